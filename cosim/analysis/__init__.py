@@ -1,0 +1,1 @@
+"""Metrics, figures, reports and exports, all made from trace files alone."""

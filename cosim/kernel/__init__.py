@@ -1,0 +1,1 @@
+"""Running an experiment: inputs, scheduling, the network, the optimum and replay."""

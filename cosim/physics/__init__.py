@@ -1,0 +1,1 @@
+"""The feeder, its power flow and its linear model."""

@@ -1,0 +1,1 @@
+"""What plug-ins subclass, and how they are found."""

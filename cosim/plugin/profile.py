@@ -1,0 +1,48 @@
+"""The base of profiles: sun, load and the head-power set-point over time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cosim.plugin.base import Plugin
+from cosim.streams import RandomStream
+
+Quantity = Literal["solar", "load", "head_setpoint"]
+
+
+@dataclass(frozen=True)
+class ProfileContext:
+    """What a profile is for."""
+
+    quantity: Quantity
+    """solar: share of each inverter's rating. load: multiple of nominal. head_setpoint: kW."""
+    start_s: float
+    """Time of the run's first row, in seconds since midnight of the first day."""
+    last_s: float
+    """Time of its last row."""
+    step_s: float
+    devices: tuple[str, ...]
+    """Names of the inverters, or of the loads; ("head",) for the set-point."""
+    buses: tuple[str, ...]
+    """The bus of each device."""
+    position_m: np.ndarray
+    """[device, 2]: where each device lies when the feeder is laid out by its line lengths."""
+    seed: int
+
+    def stream(self, name: str, width: int = 1) -> RandomStream:
+        """A random stream of this profile's own. Index it by time, not by call."""
+        return RandomStream(self.seed, f"profiles/{self.quantity}/{name}", width)
+
+
+class Profile(Plugin[ProfileContext], ABC):
+    """A function of time. Refuse in `setup` a run that it does not cover."""
+
+    @abstractmethod
+    def values(self, time_s: np.ndarray) -> np.ndarray:
+        """Values at consecutive rows of the run: [time] for all devices, or [time, device].
+
+        The value at a time must not depend on which other times are asked for, or in what order.
+        NaN is allowed only for `head_setpoint`, where it means that there is no set-point.
+        """
