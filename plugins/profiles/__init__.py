@@ -1,0 +1,20 @@
+"""The built-in profiles: sun, load and the head-power set-point over time."""
+
+import cosim
+
+from .clouds import Clouds
+from .constant import Constant
+from .csv_file import Csv
+from .residential import Residential
+from .schedule import Schedule
+
+
+@cosim.hookimpl
+def cosim_profiles() -> dict[str, type[cosim.Profile]]:
+    return {
+        "constant": Constant,
+        "schedule": Schedule,
+        "csv": Csv,
+        "clouds": Clouds,
+        "residential": Residential,
+    }
