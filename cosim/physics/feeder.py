@@ -84,6 +84,8 @@ class Loads(Connections):
     v_min_pu: Any = 0.0
     """Below this u, and above v_max_pu, the load turns into an impedance, as in OpenDSS."""
     v_max_pu: Any = np.inf
+    edge_exponent: Any = 0.0
+    """That impedance draws u^edge_exponent of the nominal power at u = v_min_pu or v_max_pu."""
     fixed: Any = False
     """True for one that the load profile does not scale, such as a generator."""
 

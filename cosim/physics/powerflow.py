@@ -18,7 +18,7 @@ _DEVICE = np.dtype(
     [
         *((name, np.int64) for name in ("plus", "minus", "at_slack", "constant")),
         *((name, float) for name in ("rated_pu", "p_exponent", "q_exponent")),
-        *((name, float) for name in ("v_min_pu", "v_max_pu")),
+        *((name, float) for name in ("v_min_pu", "v_max_pu", "edge_exponent")),
     ]
 )
 _NODE = np.dtype([("plus", np.int64), ("minus", np.int64), ("rated_pu", float)])
@@ -42,7 +42,7 @@ def circuit_of(feeder: Feeder) -> Circuit:
     varies = (loads.p_exponent != 0) | (loads.q_exponent != 0)
     varies |= (loads.v_min_pu > 0) | np.isfinite(loads.v_max_pu)
     devices["constant"] = np.r_[np.ones(len(ders)), ~varies]
-    for name in ("rated_pu", "p_exponent", "q_exponent", "v_min_pu", "v_max_pu"):
+    for name in ("rated_pu", "p_exponent", "q_exponent", "v_min_pu", "v_max_pu", "edge_exponent"):
         devices[name][len(ders) :] = getattr(loads, name)
 
     nodes = np.zeros(len(feeder.nodes), _NODE)
@@ -68,14 +68,15 @@ def across(v: np.ndarray, pair: np.void) -> complex:
 
 
 @compiled
-def _load_factor(u: float, exponent: float, v_min: float, v_max: float) -> float:
+def _load_factor(u: float, exponent: float, device: np.void) -> float:
     """The share of its nominal power that a load draws at voltage u."""
-    if exponent == 2 or (u <= 0.5 and v_min > 0):
+    v_min, v_max = device["v_min_pu"], device["v_max_pu"]
+    if u <= 0.5 and v_min > 0:
         return u * u
     if v_min <= u <= v_max:
         return 1.0 if exponent == 0 else u**exponent
     edge = v_max if u > v_max else v_min
-    at_edge = edge if exponent == 1 else 1.0
+    at_edge = edge ** device["edge_exponent"]
     if u > v_max:
         return at_edge * (u / edge) ** 2
     # The current runs straight from its value at v_min to that of the impedance at 0.5 pu.
@@ -99,13 +100,9 @@ def inject(
         else:
             p, q = -load[k - ders], -load[loads + k - ders]
         if not device["constant"]:
-            level, low, high = (
-                np.sqrt(square) / device["rated_pu"],
-                device["v_min_pu"],
-                device["v_max_pu"],
-            )
-            p *= _load_factor(level, device["p_exponent"], low, high)
-            q *= _load_factor(level, device["q_exponent"], low, high)
+            level = np.sqrt(square) / device["rated_pu"]
+            p *= _load_factor(level, device["p_exponent"], device)
+            q *= _load_factor(level, device["q_exponent"], device)
         i = complex(p / square, -q / square) * u
         current[device["plus"]] += i
         if device["minus"] != GROUND:
