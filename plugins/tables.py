@@ -59,6 +59,8 @@ class Table:
     path: Path
     header: tuple[str, ...]
     """One name for each column; all are "" when the file has no header."""
+    units: tuple[str, ...]
+    """The row of units below the header; all are "" when there is none."""
     lines: np.ndarray
     """The line of the file on which each row begins."""
     _columns: list[list[str]]  # blocks of cells joined by "\n", which is far smaller than cells
@@ -150,6 +152,9 @@ def read_table(
     header, first = _header([cells for _, cells in sample], {name.lower() for name in names})
     if not header:
         raise cosim.InputError(f"{path} is empty. Check the path")
+    above = sample[first - 1][1] if first else []
+    units = above if all(map(_UNIT.fullmatch, above)) and above != header else []
+    units = [*units, *[""] * len(header)][: len(header)]
     lines, columns = array("i"), list[list[str]]([] for _ in header)
     body = (row for row in chain(sample[first:], rows) if not _COMMENT.match(row[1][0]))
     while block := list(islice(body, _BLOCK_CELLS // len(header))):
@@ -163,7 +168,7 @@ def read_table(
             lines.append(line)
         for column, part in zip(columns, zip(*(row[1] for row in block), strict=True), strict=True):
             column.append("\n".join(part))
-    return Table(path, tuple(header), np.array(lines), columns, separator, decimal)
+    return Table(path, tuple(header), tuple(units), np.array(lines), columns, separator, decimal)
 
 
 def _read(path: Path, encoding: str | None) -> str:

@@ -1,48 +1,148 @@
 """The `csv` profile."""
 
-from typing import Literal
+import datetime
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pydantic
 
 import cosim
 
-from .series import Interpolation, interpolate
+from ..tables import Table, read_table
+from .row_times import counted_times, stamped_times
+from .series import Interpolation, Series
+from .stamps import DateOrder
+from .time_columns import TimeUnit, find_time_columns
+from .units import rescale
+from .value_columns import column_named, mapped_columns, matched_columns
+from .zones import TimeZone
+
+Name = Annotated[str, pydantic.BeforeValidator(lambda x: str(x) if type(x) is int else x)]
 
 
 class Csv(cosim.Profile):
-    """Measurements in a delimited text file."""
+    """Measurements in a delimited text file, with or without a header or a time column."""
 
     class Options(cosim.Options):
         path: cosim.FilePath
         """The file."""
-        start: cosim.ClockTime = 0.0
-        """Time of the first row of a file with no time column."""
-        step: cosim.Duration | None = None
-        """Time between the rows of a file with no time column."""
-        interpolation: Interpolation = "linear"
-        """Between rows: "linear" or "hold"."""
+        column: Name | None = None
+        """The one column that serves every device, when the file has several."""
+        columns: dict[str, Name] | None = None
+        """The column of each bus or device, when the headers are not their names."""
         normalize: Literal["peak"] | None = None
-        """With "peak", each column is divided by its largest value."""
+        """With "peak", each column is divided by its largest magnitude in the whole file."""
+        scale: float | None = None
+        """Multiplies the values, after `normalize`: 0.001 turns W/m² into a share."""
+        start: cosim.ClockTime | None = None
+        """Time of the first row. Required without a time column; with one, it shifts the file."""
+        step: cosim.Duration | None = None
+        """Time between rows, for a file with no time column."""
+        day: datetime.date | None = None
+        """The date in the file that is the run's first day. By default, the first date."""
+        timezone: TimeZone | None = None
+        """The run's zone, as "Europe/Berlin" or "-07:00". Times with no offset are read in it."""
+        interpolation: Interpolation = "linear"
+        """Between rows: "linear" or "hold". A step that spans several rows takes their mean."""
+        max_gap: cosim.Duration | None = None
+        """The longest time between two values that is bridged. By default no gap is."""
+        duplicates: Literal["first", "last", "mean"] | None = None
+        """What to keep of rows that have the same time. By default they are refused."""
+        time_column: tuple[Name, ...] | None = None
+        """The time column, or [date column, time column], when it is not found by itself."""
+        time_unit: TimeUnit | None = None
+        """The unit of a time column of plain numbers, when its header does not give it."""
+        date_order: DateOrder | None = None
+        """Whether 01/02/2024 is in February ("dmy") or January ("mdy")."""
+        decimal: Literal[".", ","] | None = None
+        """The decimal mark, when the file leaves it in doubt."""
+        encoding: str | None = None
+        """The code page of a file that is not Unicode, such as "cp1252"."""
+
+        @pydantic.field_validator("time_column", mode="before")
+        @classmethod
+        def _one_or_several(cls, names: Any) -> Any:
+            return [names] if isinstance(names, str | int) else names
+
+        @pydantic.model_validator(mode="after")
+        def _consistent(self) -> Self:
+            for one, other in ("column", "columns"), ("start", "day"):
+                if getattr(self, one) is not None and getattr(self, other) is not None:
+                    raise ValueError(f"{one} and {other} exclude each other. Remove one")
+            if self.step == 0:
+                raise ValueError('step is zero. Give the time between rows, as in "1s"')
+            return self
 
     def setup(self) -> None:
-        cells = (
-            np.array([row.split(",") for row in cosim.read_text(self.options.path).split()])
-            if self.options.step
-            else np.array(
-                [row.split(",") for row in cosim.read_text(self.options.path).splitlines()]
-            )
+        options, run = self.options, self.context
+        table = self._read()
+        times = [column_named(table, name) for name in options.time_column or ()]
+        found = find_time_columns(table)
+        if options.time_unit and not found and len(table.header) > 1:
+            found = [0]
+        columns, self._of_device = np.unique(
+            self._choose(table, times + found), return_inverse=True
         )
-        if self.options.step:
-            self._values = cells.astype(float)
-            self._time_s = self.options.start + self.options.step * np.arange(len(cells))
+        times = times or [column for column in found if column not in columns]
+        if times:
+            rows, time_s = stamped_times(table, times, options, run.start_s)
         else:
-            stamps = cells[1:, 0].astype("datetime64[s]")
-            self._time_s = (stamps - stamps[0].astype("datetime64[D]")).astype(float)
-            columns = [list(cells[0]).index(bus) for bus in self.context.buses]
-            self._values = cells[1:, columns].astype(float)
-        if self.options.normalize:
-            self._values /= self._values.max(axis=0)
+            rows, time_s = np.arange(len(table)), counted_times(table, options)
+        values = np.column_stack([self._numbers(table, column)[rows] for column in columns])
+        time_s, firsts = np.unique(time_s, return_index=True)
+        if len(firsts) < len(rows):
+            values = _merge(values, firsts, options.duplicates, newest_first=rows[0] > 0)
+        self._series = Series(
+            time_s,
+            values,
+            run,
+            interpolation=options.interpolation,
+            max_gap_s=options.max_gap,
+            place=lambda k, row: _place(table, columns[k], rows[firsts[row]]),
+            shift="move the file with this profile's start" + ", day or timezone" * bool(times),
+        )
 
     def values(self, time_s: np.ndarray) -> np.ndarray:
-        values = interpolate(self._time_s, self._values, time_s, self.options.interpolation)
-        return values[:, 0] if values.shape[1] == 1 else values
+        values = self._series.at(time_s)
+        return values[:, 0] if values.shape[1] == 1 else values[:, self._of_device]
+
+    def _read(self) -> Table:
+        options = self.options
+        names = [options.column] if options.column else (options.columns or {}).values()
+        names = names or self.context.buses + self.context.devices
+        table = read_table(options.path, names, options.encoding, options.decimal)
+        if not len(table):
+            raise cosim.InputError(f"{table.path} has no rows of numbers. Check the path")
+        return table
+
+    def _choose(self, table: Table, times: list[int]) -> list[int]:
+        options, run = self.options, self.context
+        if options.column is not None:
+            return [column_named(table, options.column)]
+        if options.columns is not None:
+            return mapped_columns(table, options.columns, run.devices, run.buses)
+        return matched_columns(table, times, run.devices, run.buses)
+
+    def _numbers(self, table: Table, column: int) -> np.ndarray:
+        return rescale(
+            table.numbers(column),
+            f"{table.header[column]} {table.units[column]}",
+            self.context.quantity,
+            self.options.normalize,
+            self.options.scale,
+            partial(_place, table, column),
+        )
+
+
+def _place(table: Table, column: int, row: int) -> str:
+    return f"{table.place(row)}, {table.label(column)}"
+
+
+def _merge(values: np.ndarray, firsts: np.ndarray, keep: str, newest_first: bool) -> np.ndarray:
+    """One row for each run of rows that begins at `firsts`. First means nearest the file's top."""
+    if keep == "mean":
+        counts = np.add.reduceat(~np.isnan(values), firsts, dtype=float)
+        return np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts, counts, np.nan)
+    lasts = np.append(firsts[1:], len(values)) - 1
+    return values[firsts if (keep == "first") != newest_first else lasts]
