@@ -25,7 +25,7 @@ MAX_BYTES = 200_000_000
 MAX_LINES = 5_000_000
 MAX_COLUMNS = 20_000
 _SAMPLE_ROWS = 200
-_BLOCK_CELLS = 100_000
+_BLOCK_ROWS = 128
 _NO_SEPARATOR = "\x1f"
 
 _MISSING = re.compile(r"|-+|nan|n/?a|null|none|#[a-z]+(/a|/0!|!|\?)", re.I)
@@ -157,7 +157,7 @@ def read_table(
     units = [*units, *[""] * len(header)][: len(header)]
     lines, columns = array("i"), list[list[str]]([] for _ in header)
     body = (row for row in chain(sample[first:], rows) if not _COMMENT.match(row[1][0]))
-    while block := list(islice(body, _BLOCK_CELLS // len(header))):
+    while block := list(islice(body, _BLOCK_ROWS)):
         for line, cells in block:
             if len(cells) > len(header):
                 raise cosim.InputError(

@@ -7,6 +7,7 @@ from .constant import Constant
 from .csv_file import Csv
 from .residential import Residential
 from .schedule import Schedule
+from .weather import Weather
 
 
 @cosim.hookimpl
@@ -17,4 +18,5 @@ def cosim_profiles() -> dict[str, type[cosim.Profile]]:
         "csv": Csv,
         "clouds": Clouds,
         "residential": Residential,
+        "weather": Weather,
     }
