@@ -3,9 +3,18 @@
 import cosim
 
 from .ieee37 import Ieee37Reader
+from .matpower import MatpowerReader
 from .opendss import OpenDssReader
+from .pandapower import PandapowerReader
+from .tables import TablesReader
 
 
 @cosim.hookimpl
 def cosim_feeder_readers() -> dict[str, type[cosim.FeederReader]]:
-    return {"ieee37": Ieee37Reader, "opendss": OpenDssReader}
+    return {
+        "ieee37": Ieee37Reader,
+        "matpower": MatpowerReader,
+        "opendss": OpenDssReader,
+        "pandapower": PandapowerReader,
+        "tables": TablesReader,
+    }

@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import cosim
 
@@ -40,3 +41,8 @@ def read_script(path: Path, max_bytes: int) -> str:
 
 def has_suffix(source: object, *suffixes: str) -> bool:
     return isinstance(source, Path) and source.suffix.lower() in suffixes
+
+
+def columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Rows of fields as the keyword arguments of `cosim.Loads` or `cosim.Inverters`."""
+    return {key: [row[key] for row in rows] for key in (rows[0] if rows else ())}

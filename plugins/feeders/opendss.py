@@ -121,7 +121,7 @@ def _compare(feeder: cosim.Feeder, der_kva: np.ndarray, solved: np.ndarray, note
     nodes, loads = feeder.nodes, feeder.loads
     theirs = abs(nodes.incidence(len(solved)) @ solved) / nodes.rated_pu
     for i in np.flatnonzero(abs(theirs - 1) > 0.3):
-        notes.add("these nodes are far from 1 pu, so check their VoltageBases", nodes.names[i])
+        notes.add("these nodes are far from 1 pu, so check their VoltageBases", nodes.names[int(i)])
     try:
         ours = cosim.PowerFlow(feeder).solve(
             np.r_[der_kva.real, der_kva.imag], np.r_[loads.p_kw, loads.q_kvar]
@@ -132,4 +132,4 @@ def _compare(feeder: cosim.Feeder, der_kva: np.ndarray, solved: np.ndarray, note
     error = abs(ours[: len(nodes)] - theirs)
     if error.max() > AGREEMENT_PU:
         reason = f"voltages differ from OpenDSS's by up to {error.max():.1e} pu, at"
-        notes.add(reason, nodes.names[error.argmax()])
+        notes.add(reason, nodes.names[int(error.argmax())])

@@ -6,10 +6,12 @@ import numpy as np
 
 import cosim
 
-from .common import Notes
+from .common import Notes, columns
 from .opendss_network import GROUND, Network, elements, value
 
-_CONSTANT_POWER = {
+Row = dict[str, Any]
+
+_CONSTANT_POWER: Row = {
     "p_exponent": 0.0,
     "q_exponent": 0.0,
     "edge_exponent": 0.0,
@@ -17,14 +19,8 @@ _CONSTANT_POWER = {
     "v_max_pu": np.inf,
     "fixed": False,
 }
-_IMPEDANCE = {"p_exponent": 2, "q_exponent": 2, "v_min_pu": 0.0, "v_max_pu": np.inf}
-_CURRENT = {"p_exponent": 1, "q_exponent": 1, "edge_exponent": 1}
-
-Row = dict[str, Any]
-
-
-def _columns(rows: list[Row]) -> dict[str, Any]:
-    return {key: [row[key] for row in rows] for key in (rows[0] if rows else ())}
+_IMPEDANCE: Row = {"p_exponent": 2, "q_exponent": 2, "v_min_pu": 0.0, "v_max_pu": np.inf}
+_CURRENT: Row = {"p_exponent": 1, "q_exponent": 1, "edge_exponent": 1}
 
 
 def _phases(element: Any, network: Network, notes: Notes) -> list[Row]:
@@ -100,7 +96,7 @@ def read_loads(engine: Any, network: Network, notes: Notes) -> cosim.Loads:
             row = _CONSTANT_POWER | {"p_kw": -kva.real, "q_kvar": -kva.imag, "fixed": True}
             for phase in _phases(element, network, notes):
                 rows.append(row | phase | {"names": f"{kind}.{phase['names']}"})
-    return cosim.Loads(**_columns(rows))
+    return cosim.Loads(**columns(rows))
 
 
 def read_inverters(
@@ -116,4 +112,4 @@ def read_inverters(
             del phase["rated_pu"]
             rows.append(phase | {"rating_kva": kva / element.NumPhases})
             output.append(_output_kva(element))
-    return cosim.Inverters(**_columns(rows)), np.array(output, dtype=complex)
+    return cosim.Inverters(**columns(rows)), np.array(output, dtype=complex)

@@ -154,7 +154,7 @@ class Network:
             if kind not in ("transformer", "vsource")
         ]
         stretch = _parts(len(number), wires)[bus]
-        held = set()
+        held: set[int] = set()
         for kind, branch in zip(kinds, self.branches, strict=True):
             at = stretch[branch.conductors]
             for label in set(at.tolist()) - held if kind != "capacitor" else ():

@@ -1,12 +1,12 @@
 """The circuit's elements as plain data, from which the `opendss` grid builds it again.
 
 A trace carries the record, and a trace may come from anyone. So the record holds no commands, only
-values of the properties that are listed here, and `commands` refuses anything else.
+values of the properties that are listed here, and `Record` refuses anything else.
 """
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cosim
@@ -92,15 +92,23 @@ class Record:
             ) from None
 
 
-def _commands(name: str, _branch: int, properties: list, opened: list) -> Iterator[str]:
-    kind = name.partition(".")[0]
-    if kind not in _ALLOWED or not _PLAIN.fullmatch(name):
-        raise ValueError(f"{name!r} is not an allowed element")
-    for key, text in properties:
-        if key not in _ALLOWED[kind] or not _PLAIN.fullmatch(text):
-            raise ValueError(f"{key}={text!r} is not allowed in {name}")
+def definition(name: str, properties: Iterable[tuple[str, object]]) -> str:
+    """The command that makes an element. No name or value can add anything to it."""
+    texts = [(key, str(entry)) for key, entry in properties]
+    for text in (name, *(text for _, text in texts)):
+        if not _PLAIN.fullmatch(text):
+            raise cosim.InputError(f"{text!r} is not an allowed name or value")
     # Every circuit is born with this source.
     verb = "edit" if name == "vsource.source" else "new"
-    yield f'{verb} "{name}" enabled=yes ' + " ".join(f'{key}="{text}"' for key, text in properties)
+    return f'{verb} "{name}" enabled=yes ' + " ".join(f'{key}="{text}"' for key, text in texts)
+
+
+def _commands(name: str, _branch: int, properties: list, opened: list) -> Iterator[str]:
+    kind = name.partition(".")[0]
+    if kind not in _ALLOWED:
+        raise ValueError(f"{name!r} is not an allowed element")
+    if unknown := [key for key, _ in properties if key not in _ALLOWED[kind]]:
+        raise ValueError(f"{unknown[0]!r} is not an allowed property of {name}")
+    yield definition(name, properties)
     for terminal, conductor in opened:
         yield f'open "{name}" term={int(terminal)} cond={int(conductor)}'

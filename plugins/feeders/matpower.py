@@ -1,0 +1,128 @@
+"""MATPOWER case files, format version 2."""
+
+from typing import Any
+
+import numpy as np
+
+import cosim
+
+from .balanced import pi_branch, shunt_branches
+from .common import Notes, columns, has_suffix
+from .matpower_script import Case
+
+_VOLTAGE_CONTROLLED, _REFERENCE, _ISOLATED = 2, 3, 4
+# The leading columns of each table; those marked _ are not used.
+_COLUMNS = {
+    "bus": "bus type pd qd gs bs _ vm va",
+    "gen": "bus pg qg _ _ vg _ status",
+    "branch": "start end r x b _ _ _ ratio angle status",
+}
+_DESCRIPTIVE = ("version", "gencost", "areas", "bus_name", "gentype", "genfuel")
+
+Row = dict[str, Any]
+
+
+def _rows(case: Case, table: str) -> list[Row]:
+    names, values = _COLUMNS[table].split(), case.fields[table]
+    rows = []
+    for number, cells in enumerate(values.tolist() if values.size else ()):
+        place = case.place(table, number)
+        if len(cells) < len(names):
+            raise cosim.InputError(f"{place}: too few columns. Give at least {len(names)}")
+        row = {name: cell for name, cell in zip(names, cells, strict=False) if name != "_"}
+        if bad := [name for name, cell in row.items() if not np.isfinite(cell)]:
+            raise cosim.InputError(f"{place}: {bad[0]} is not finite. Write a number")
+        for name in row.keys() & {"bus", "start", "end"}:
+            row[name] = f"{row[name]:.15g}"
+        rows.append(row | {"place": place})
+    return rows
+
+
+class MatpowerReader(cosim.FeederReader):
+    """A MATPOWER .m case, read without running it."""
+
+    @classmethod
+    def accepts(cls, source: Any) -> bool:
+        return has_suffix(source, ".m")
+
+    def read(self) -> cosim.Feeder:
+        case, notes = Case(self.context.source), Notes(self.context.source)
+        if missing := [name for name in ("baseMVA", *_COLUMNS) if name not in case.fields]:
+            raise cosim.InputError(f"{case.path} sets no mpc.{missing[0]}. Name a version 2 case")
+        if not 0 < case.fields["baseMVA"] < np.inf:
+            raise cosim.InputError(f"{case.path}: baseMVA is not above zero. Correct it")
+        for name in case.unread:
+            if name not in _DESCRIPTIVE:
+                notes.add("these fields are not modelled", name)
+        self._buses: dict[str, Row] = {}
+        for bus in _rows(case, "bus"):
+            if bus["bus"] in self._buses:
+                raise cosim.InputError(f"{bus['place']}: bus {bus['bus']} is repeated. Renumber it")
+            if bus["type"] not in (1, 2, 3, 4):
+                raise cosim.InputError(f"{bus['place']}: unknown bus type. Write 1, 2, 3 or 4")
+            if bus["type"] == _ISOLATED:
+                notes.add("these buses are of type 4, isolated, and are left out", bus["bus"])
+            self._buses[bus["bus"]] = bus
+        live = [bus for bus in self._buses.values() if bus["type"] != _ISOLATED]
+        self._index = {bus["bus"]: i for i, bus in enumerate(live)}
+
+        loads = [self._load(b["bus"], b, b["pd"], b["qd"]) for b in live if b["pd"] or b["qd"]]
+        loads += self._generators(case, notes)
+        shunts = shunt_branches(1000 * np.array([complex(bus["gs"], bus["bs"]) for bus in live]))
+        slack = {}
+        for i, bus in enumerate(live):
+            if bus["type"] == _REFERENCE:
+                if not (magnitude := self.context.slack_pu or bus["vm"]) > 0:
+                    raise cosim.InputError(
+                        f"{bus['place']}: the slack has no voltage. Set slack_pu"
+                    )
+                slack[i] = magnitude * np.exp(1j * np.radians(bus["va"]))
+        feeder = cosim.Feeder.build(
+            conductors=list(self._index),
+            branches=self._branches(case) + shunts,
+            slack=slack,
+            loads=cosim.Loads(**columns(loads)),
+        )
+        notes.warn()
+        return feeder
+
+    def _in_service(self, row: Row, *ends: str) -> bool:
+        for end in ends:
+            if row[end] not in self._buses:
+                raise cosim.InputError(f"{row['place']}: there is no bus {row[end]}. Correct it")
+        return row["status"] > 0 and all(row[end] in self._index for end in ends)
+
+    def _load(self, name: str, row: Row, mw: float, mvar: float, fixed: bool = False) -> Row:
+        at = self._index[row["bus"]]
+        return {"names": name, "plus": at, "p_kw": 1000 * mw, "q_kvar": 1000 * mvar, "fixed": fixed}
+
+    def _generators(self, case: Case, notes: Notes) -> list[Row]:
+        """A generator sets the voltage of a reference bus, and is a negative load at a PQ bus."""
+        loads = []
+        for number, gen in enumerate(_rows(case, "gen"), 1):
+            if not self._in_service(gen, "bus"):
+                continue
+            bus = self._buses[gen["bus"]]
+            if bus["type"] == _VOLTAGE_CONTROLLED:
+                raise cosim.InputError(
+                    f"{gen['place']}: the generator at bus {gen['bus']} controls its voltage, "
+                    "which is not modelled. Make the bus type 1, to hold it at its Pg and Qg"
+                )
+            if bus["type"] == _REFERENCE:
+                bus["vm"] = gen["vg"]
+            else:
+                notes.add("generators are held at their Pg and Qg at these buses", gen["bus"])
+                loads.append(self._load(f"gen {number}", gen, -gen["pg"], -gen["qg"], fixed=True))
+        return loads
+
+    def _branches(self, case: Case) -> list[cosim.Branch]:
+        base_kva, branches = 1000 * float(case.fields["baseMVA"]), []
+        for row in _rows(case, "branch"):
+            if not self._in_service(row, "start", "end"):
+                continue
+            if not (impedance := complex(row["r"], row["x"])):
+                raise cosim.InputError(f"{row['place']}: r and x are both zero. Make one small")
+            ratio = (row["ratio"] or 1) * np.exp(1j * np.radians(row["angle"]))
+            ends = [self._index[row["start"]], self._index[row["end"]]]
+            branches.append(pi_branch(ends, base_kva / impedance, 1j * base_kva * row["b"], ratio))
+        return branches
