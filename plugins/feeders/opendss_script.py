@@ -43,10 +43,12 @@ _SETTING = re.compile(rf"([^\s,=]+)\s*=\s*({_VALUE})")
 _CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]|/(?!/))*""")
 _VERB = re.compile(r"(~|[^\s,=]+)\s*(=?)")
 _DATA_FILE = re.compile(
-    r"""\b((?:csv|pqcsv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}"']+)""", re.IGNORECASE
+    r"""\b((?:csv|pqcsv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}"']+)""", re.I
 )
-_WRITES = re.compile(r"""\b(?:debugtrace\s*=\s*\S+|action\s*=\s*["']?[dsz]\S*)""", re.IGNORECASE)
-_LIBRARY = re.compile(r"""\b(userm\w*|shaftm\w*|dynadl\w*)\s*=""", re.IGNORECASE)
+_WRITES = re.compile(
+    r"""(?<![^\s,])(?:[^\s,=]*\.)?(?:debugtrace\s*=\s*|action\s*=\s*["']?[dsz])[^\s,]*""", re.I
+)
+_LIBRARY = re.compile(r"""\b(userm\w*|shaftm\w*|dynadl\w*)\s*=""", re.I)
 
 
 def _full_name(word: str, known: list[str], kind: str) -> str:
