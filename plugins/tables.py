@@ -76,7 +76,7 @@ class Table:
 
     def label(self, column: int) -> str:
         """A column, as a message names it."""
-        return f"column {self.header[column] or column + 1!r}"
+        return f"column {self.header[column] or int(column) + 1!r}"
 
     def find(self, name: str) -> int:
         """The column with this header. Case matters only where it tells two columns apart."""
@@ -144,16 +144,16 @@ def read_table(
 
     `encoding` and `decimal` ("." or ",") are needed only when a message asks for them.
     """
-    text = _read(path, encoding)
+    text, known = _read(path, encoding), {name.lower() for name in names}
     declared = re.match(r'\s*"?sep=(.)"?.*', text, re.I)
-    separator = declared[1] if declared else _separator(text, decimal)
+    separator = declared[1] if declared else _separator(text, known, decimal)
     rows = _rows(path, text[declared.end() :] if declared else text, separator)
     sample = list(islice(rows, _SAMPLE_ROWS))
-    header, first = _header([cells for _, cells in sample], {name.lower() for name in names})
+    header, first = _header([cells for _, cells in sample], known)
     if not header:
         raise cosim.InputError(f"{path} is empty. Check the path")
     above = sample[first - 1][1] if first else []
-    units = above if all(map(_UNIT.fullmatch, above)) and above != header else []
+    units = above if _is_units(above) and above != header else []
     units = [*units, *[""] * len(header)][: len(header)]
     lines, columns = array("i"), list[list[str]]([] for _ in header)
     body = (row for row in chain(sample[first:], rows) if not _COMMENT.match(row[1][0]))
@@ -182,13 +182,14 @@ def _read(path: Path, encoding: str | None) -> str:
     return text.lstrip("\ufeff")
 
 
-def _separator(text: str, decimal: str | None) -> str:
+def _separator(text: str, names: set[str], decimal: str | None) -> str:
     found = islice(re.finditer(r"^[^#\n]*\w.*", text, re.M), _SAMPLE_ROWS)
     lines = [re.sub(r'"[^"]*"', "x", line[0]).strip() for line in found]
     body = [re.sub(r"\s*([,;])\s*", r"\1", line) for line in lines[len(lines) // 2 :]]
     for separator in ";\t|, ":
         if 2 * sum(separator in line for line in body) >= max(len(body), 1):
-            if separator == "," and decimal != "." and _decimal_commas(lines, decimal):
+            headed = "," in lines[0] and _is_named(lines[0].split(","), names)
+            if separator == "," and not headed and _decimal_commas(lines, decimal):
                 break
             return separator
     return _NO_SEPARATOR
@@ -202,7 +203,7 @@ def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
     ):
         first -= 1
     numbers = [line for line in lines[first:] if line[-1].isdigit()]
-    if 2 * len(numbers) < len(lines) - 2 or not numbers:
+    if 2 * len(numbers) < len(lines) - 2 or not numbers or decimal == ".":
         return False
     if decimal or not (first and "," in lines[first - 1].rstrip(",")):
         steps = {np.sign(int(b.split(",")[0]) - int(a.split(",")[0])) for a, b in pairwise(numbers)}
@@ -249,11 +250,12 @@ def _header(rows: list[list[str]], names: set[str]) -> tuple[list[str], int]:
                 above.append([row[0].lstrip("# "), *row[1:]])  # as numpy.savetxt writes a header
         elif len(row) > max(telling, width > 1) or _VALUE.fullmatch(row[0]):
             if _is_named(row, names):
-                units = any(all(map(_UNIT.fullmatch, r)) for r in rows[index + 1 : index + 2])
+                units = any(map(_is_units, rows[index + 1 : index + 2]))
                 return row, index + 1 + (units and bool(_values_in(rows[index + 2 :], telling)))
             cell = row[min(telling, len(row) - 1)]
-            if cell and (_VALUE.fullmatch(cell) or _MISSING.fullmatch(cell)):
-                if len(above) > 1 and all(map(_UNIT.fullmatch, above[-1])):
+            missing = cell and _MISSING.fullmatch(cell) and not _is_units(row)
+            if missing or _VALUE.fullmatch(cell.replace("inf", "0")):
+                if len(above) > 1 and _is_units(above[-1]):
                     above.pop()
                 return (above[-1] if above else [""] * width), index
             above.append(row)
@@ -264,6 +266,10 @@ def _header(rows: list[list[str]], names: set[str]) -> tuple[list[str], int]:
 
 def _values_in(rows: Sequence[list[str]], column: int) -> int:
     return sum(bool(_VALUE.fullmatch(row[column])) for row in rows if column < len(row))
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, row)) and not all(map(_MISSING.fullmatch, row))
 
 
 def _is_named(row: list[str], names: set[str]) -> bool:

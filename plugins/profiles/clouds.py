@@ -14,9 +14,9 @@ from .noise import field
 DAY_S = 86_400
 
 # Fitted to the measured ramps and correlations in docs/profiles.md.
-_SIZES_M = np.array([110.0, 950.0, 2900.0, 8600.0])
-_WEIGHTS = np.array([0.2, 0.78, 1.0, 0.6])
-_EDGE = 0.32
+_SIZES_M = np.array([105.0, 740.0, 2900.0, 8600.0])
+_WEIGHTS = np.array([0.18, 0.58, 1.0, 0.85])
+_EDGE = 0.3
 """Half the width of a shadow's edge, in standard deviations of the field."""
 _SHADE = 0.25
 """The share of clear-sky output that is left under the thickest cloud."""

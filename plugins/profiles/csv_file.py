@@ -111,7 +111,12 @@ class Csv(cosim.Profile):
         options = self.options
         names = [options.column] if options.column else (options.columns or {}).values()
         names = names or self.context.buses + self.context.devices
-        table = read_table(options.path, names, options.encoding, options.decimal)
+        try:
+            table = read_table(options.path, names, options.encoding, options.decimal)
+        except cosim.InputError as error:
+            if isinstance(error.__cause__, UnicodeDecodeError):
+                raise cosim.InputError(f'{error}, or set encoding, as in "cp1252"') from error
+            raise
         if not len(table):
             raise cosim.InputError(f"{table.path} has no rows of numbers. Check the path")
         return table

@@ -45,7 +45,9 @@ class Schedule(cosim.Profile):
         points = np.array(self.options.points)
         self._time_s, self._values = points[:, 0], points[:, 1:]
         run, first_s, last_s = self.context, self._time_s[0], self._time_s[-1]
-        if run.quantity == "head_setpoint":
+        if run.quantity == "head_setpoint" and len(points) == 1:
+            mend = "Add a second point, where the set-point ends"
+        elif run.quantity == "head_setpoint":
             mend = "Move them into the run" if run.last_s < first_s or run.start_s > last_s else ""
         elif run.start_s < first_s:
             mend = f'Add a point at "{cosim.format_clock(run.start_s)}"'

@@ -86,11 +86,13 @@ class Series:
         else:
             early, late = run.start_s < first_s, run.last_s >= end_s
         if early or late:
+            edge, outer = (rows[0], 0) if early else (rows[-1], len(self._time_s) - 1)
+            fill = f"Fill in the values {'before' if early else 'after'} this row, or change"
             raise cosim.InputError(
-                f"{place(rows[0 if early else -1])}: the values cover "
+                f"{place(edge)}: the values cover "
                 f"{cosim.format_clock(first_s)} to {cosim.format_clock(last_s)}, but the run needs "
                 f"{cosim.format_clock(run.start_s)} to {cosim.format_clock(run.last_s)}. "
-                f"Change time.start or time.duration, or {shift}"
+                f"{'Change' if edge == outer else fill} time.start or time.duration, or {shift}"
             )
 
     def _check_gaps(self, rows: np.ndarray, place: Callable[[int], str], limit_s: float) -> None:

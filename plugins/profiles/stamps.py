@@ -20,7 +20,7 @@ _MONTHS = "january february march april may june july august september october n
 _ZONE_H = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5}
 _ZONE_H |= {"edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,4})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?![\d:])|(?=\s*[ap]\.?m))"
+    r"(?<![\d:])(\d{1,4})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?![\d:])|(?=\s*[ap]\.?m\b))"
     rf"\s*(?:([ap])\.?\s?m\b\.?)?\s*((?:(?:{'|'.join(_ZONE_H)})\b)?(?:[-+−]\d\d?(?::?\d\d)?)?)",
     re.I,
 )
@@ -79,6 +79,11 @@ def parse_stamps(
     which, wall, offsets = np.array(date_of_row), np.array(clock_ms), np.array(offset_ms)
     _all_or_none(offsets == _NO_OFFSET, "a UTC offset", place)
     _all_or_none(which == dates.get("", -1), "a date", place)
+    for row in np.sort(np.unique(offsets, return_index=True)[1])[3:4]:
+        raise cosim.InputError(
+            f"{place(row)}: the UTC offset changes too often to be one. "
+            "In place of an interval such as 12:00-12:15, write its start"
+        )
     if "" not in dates:
         days = _days(list(dates), lambda k: place(int(np.argmax(which == k))), order, exact_date)
         wall += days[which] * DAY_MS

@@ -1,5 +1,6 @@
 """Which column of a `csv` profile's table serves which device."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 
@@ -40,8 +41,23 @@ def matched_columns(
     free = [k for k in range(len(header)) if k not in times and (header[k] or any(table.cells(k)))]
     if not free:
         raise cosim.InputError(f"{table.path} has times but no values. Add a column of them")
-    if len(free) == 1:
-        return free
+    numeric = {k for k in free if any(re.match(r"[-+−]?[.,]?\d", c) for c in table.cells(k))}
+    names = {name.lower() for name in devices + buses}
+    candidates = [k for k in free if k in numeric or header[k].lower() in names] or free
+    chosen = candidates if len(candidates) == 1 else _by_header(table, free, devices, buses)
+    if unused := sorted(set(free) - set(chosen)):
+        warnings.warn(
+            f"{table.path}: no device takes {_listed(header[k] or str(k + 1) for k in unused)}. "
+            "Set column or columns to leave a column out",
+            stacklevel=2,
+        )
+    return chosen
+
+
+def _by_header(
+    table: Table, free: list[int], devices: tuple[str, ...], buses: tuple[str, ...]
+) -> list[int]:
+    header = table.header
     if not any(header):
         raise cosim.InputError(
             f"{table.path} has {len(header)} columns and no header. Add a row of bus names, or set "
@@ -57,11 +73,6 @@ def matched_columns(
             f"{table.path} has no column for {_listed(left)}; it has "
             f"{_listed(header[k] for k in free)}. Name a column after each bus, or set column to "
             f'the one that serves them all, or map them: columns = {{ "{left[0]}" = "...", ... }}'
-        )
-    if unused := sorted(set(free) - set(chosen)):
-        warnings.warn(
-            f"{table.path}: no device takes the columns {_listed(header[k] for k in unused)}",
-            stacklevel=2,
         )
     return chosen
 

@@ -51,8 +51,9 @@ class Weather(cosim.Profile):
         if run.quantity != "solar":
             raise cosim.InputError("weather gives sunshine. Use it in [profiles.solar] only")
         file = read_irradiance(options.path, options.column)
-        if file.ghi.empty:
-            raise cosim.InputError(f"{options.path} has no rows. Use the whole file")
+        if file.ghi.index.hasnans:
+            row = np.argmax(file.ghi.index.isna()) + 1
+            raise cosim.InputError(f"{options.path}: row {row} of the data has no time. Delete it")
         rows, stamps, day = self._calendar(file)
         timezone = options.timezone or _fixed_zone(file.local_h or 0)
         if options.timezone is None and file.local_h is None:
@@ -116,7 +117,7 @@ def _date(text: str, year: int) -> datetime.date:
         return datetime.date.fromisoformat(whole)
     except ValueError:
         raise cosim.InputError(
-            f'{text!r} is not a day in the calendar. Write month and day, as "06-21" or "2023-06-21"'
+            f'{text!r} is not a day of the year. Write month and day, as "06-21" or "2023-06-21"'
         ) from None
 
 

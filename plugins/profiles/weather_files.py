@@ -53,7 +53,7 @@ def read_irradiance(path: Path, column: str | None) -> Irradiance:
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         reason = str(error).strip().partition("\n")[0][:200]
         raise cosim.InputError(
-            f"{path} begins like a {name} file, but pvlib cannot read it ({reason}). "
+            f"{path} begins like the {name} format, but pvlib cannot read it ({reason}). "
             "Use the whole file, as its provider wrote it"
         ) from error
 
@@ -66,6 +66,8 @@ class _Source:
 
     def pick(self, data: Any, usual: list[str]) -> Any:
         """The column that the user named, or else the only one of the `usual`."""
+        if data.empty:
+            raise cosim.InputError(f"{self.path} has no rows. Use the whole file")
         names = [self.column] if self.column else usual
         if len(names) != 1 or names[0] not in data:
             choices = usual if len(names) > 1 else data.columns
