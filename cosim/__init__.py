@@ -8,21 +8,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from cosim.analysis.comparison import compare
     from cosim.clock import format_clock
     from cosim.errors import InputError, PluginError, RunError
     from cosim.jit import compiled
+    from cosim.kernel.launch import run
+    from cosim.kernel.replay import replay
     from cosim.options import ClockTime, Duration, FilePath, Options
+    from cosim.physics.dispatch import dispatch
     from cosim.physics.feeder import Branch, Feeder, Inverters, Loads, Nodes
+    from cosim.physics.linear import LinearModel
     from cosim.physics.powerflow import PowerFlow
+    from cosim.plugin.controller import Agent, Context, Controller, Message, Observation, Setpoints
     from cosim.plugin.grid import Grid
     from cosim.plugin.hooks import hookimpl
     from cosim.plugin.profile import Profile
     from cosim.plugin.reader import FeederReader
     from cosim.text import read_text
+    from cosim.trace.reader import Trace, load
 
 __all__ = [
+    "Agent",
     "Branch",
     "ClockTime",
+    "Context",
+    "Controller",
     "Duration",
     "Feeder",
     "FeederReader",
@@ -30,31 +40,48 @@ __all__ = [
     "Grid",
     "InputError",
     "Inverters",
+    "LinearModel",
     "Loads",
+    "Message",
     "Nodes",
+    "Observation",
     "Options",
     "PluginError",
     "PowerFlow",
     "Profile",
     "RunError",
+    "Setpoints",
+    "Trace",
+    "compare",
     "compiled",
+    "dispatch",
     "format_clock",
     "hookimpl",
+    "load",
     "read_text",
+    "replay",
+    "run",
 ]
 
 _MODULES = {
+    "analysis.comparison": "compare",
     "clock": "format_clock",
     "errors": "InputError PluginError RunError",
     "jit": "compiled",
+    "kernel.launch": "run",
+    "kernel.replay": "replay",
     "options": "ClockTime Duration FilePath Options",
+    "physics.dispatch": "dispatch",
     "physics.feeder": "Branch Feeder Inverters Loads Nodes",
+    "physics.linear": "LinearModel",
     "physics.powerflow": "PowerFlow",
+    "plugin.controller": "Agent Context Controller Message Observation Setpoints",
     "plugin.grid": "Grid",
     "plugin.hooks": "hookimpl",
     "plugin.profile": "Profile",
     "plugin.reader": "FeederReader",
     "text": "read_text",
+    "trace.reader": "Trace load",
 }
 
 if not TYPE_CHECKING:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -68,6 +69,10 @@ class Timeline:
         """The times of `count` rows from row `first`."""
         rows = np.arange(first, first + count, dtype=np.int64)
         return (milliseconds(self.start_s) + rows * milliseconds(self.step_s)) / 1000
+
+    def blocks(self, size: int) -> Iterator[tuple[int, int]]:
+        """The first row and the row count of each block."""
+        return ((first, min(size, self.rows - first)) for first in range(0, self.rows, size))
 
     def tick(self, row: int) -> int:
         """The row counted in steps from midnight: the index into random streams."""

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -15,6 +16,9 @@ class PluginError(InputError):
 
 class RunError(RuntimeError):
     """A simulation or a replay failed after it had started."""
+
+    path: Path | None = None
+    """The trace that holds what was finished, if there is one."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

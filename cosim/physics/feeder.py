@@ -25,7 +25,7 @@ MAX_CONDUCTORS = 200_000
 
 def _freeze(owner: Any, name: str, dtype: type, size: int) -> None:
     """Store the field as a read-only array of `size` entries; a scalar serves them all."""
-    array = np.array(np.broadcast_to(np.asarray(getattr(owner, name), dtype), size))
+    array: np.ndarray = np.array(np.broadcast_to(np.asarray(getattr(owner, name), dtype), size))
     array.flags.writeable = False
     object.__setattr__(owner, name, array)
 
@@ -48,6 +48,10 @@ class Connections:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def take(self, chosen: np.ndarray) -> "Connections":
+        names = [self.names[index] for index in chosen]
+        return Connections(names=names, plus=self.plus[chosen], minus=self.minus[chosen])
 
     def incidence(self, conductors: int) -> sp.csr_array:
         """H, such that H v is the voltage across each pair."""
@@ -143,6 +147,18 @@ class Ties:
     """[tie, terminal]: 1 where the terminal leads from the tie's conductor into its area."""
 
 
+class Readings:
+    """Where each quantity lies in the vector that a grid returns."""
+
+    def __init__(self, nodes: int, ties: int) -> None:
+        self.voltage = slice(0, nodes)
+        self.head_p = nodes
+        self.head_q = nodes + 1
+        self.tie_p = slice(nodes + 2, nodes + 2 + ties)
+        self.tie_q = slice(nodes + 2 + ties, nodes + 2 + 2 * ties)
+        self.size = self.tie_q.stop
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Feeder:
     """A distribution feeder. Readers make one with `Feeder.build`."""
@@ -200,7 +216,7 @@ class Feeder:
             boundaries=tuple(boundaries),
             attachments=attachments or {},
         )
-        feeder._check()
+        feeder.check()
         return feeder
 
     @cached_property
@@ -231,6 +247,16 @@ class Feeder:
         )
 
     @cached_property
+    def readings(self) -> Readings:
+        return Readings(len(self.nodes), len(self.ties.names))
+
+    def check_sizes(self, der: np.ndarray, load: np.ndarray) -> None:
+        """Compiled loops check no bounds, so their callers do."""
+        sizes = 2 * len(self.ders.names), 2 * len(self.loads.names)
+        if (len(der), len(load)) != sizes:
+            raise ValueError(f"der and load need {sizes} values: every P, then every Q")
+
+    @cached_property
     def der_nodes(self) -> np.ndarray:
         """For each inverter, the node that it sees: the same pair, or else its first conductor."""
         pairs = zip(self.nodes.plus.tolist(), self.nodes.minus.tolist(), strict=True)
@@ -248,7 +274,12 @@ class Feeder:
             found.append(node)
         return np.array(found, dtype=np.int64)
 
-    def _check(self) -> None:
+    def check(self) -> None:
+        """Refuse a feeder that has no power flow."""
+        for pairs in (self.nodes, self.loads, self.ders):
+            beyond = np.maximum(pairs.plus, pairs.minus) >= len(self.conductors)
+            if len(bad := np.flatnonzero(beyond | (pairs.plus < 0) | (pairs.minus < GROUND))):
+                raise InputError(f"{pairs.names[bad[0]]!r} is at no conductor. Correct its index")
         if not len(self.slack):
             raise InputError("the feeder has no slack bus. Mark the bus at its head as the slack")
         named = {"node": self.nodes.names, "load": self.loads.names, "inverter": self.ders.names}

@@ -121,8 +121,8 @@ def _solve(
     tolerance: float,
     *network: Any,
 ) -> bool:
-    devices, nodes, terms = network[0], network[1], network[2]
-    z = Factors(network[3], network[4], network[5], network[6], network[7])
+    devices, nodes, terms = network[:3]
+    z = Factors(*network[3:])
     v, w, current, rise = vectors[0], vectors[1], vectors[2], vectors[3]
     for _ in range(MAX_ITERATIONS):
         at_slack = inject(devices, der, load, v, current)
@@ -159,8 +159,8 @@ class PowerFlow:
         vectors = np.tile(self._impedance.no_load, (4, 1))
         self.voltage = vectors[0]
         """The complex voltage of each conductor at the last solution; at first, at no load."""
-        self._readings = np.zeros(len(feeder.nodes) + 2 + 2 * len(feeder.ties.names))
-        self._sizes = (2 * len(feeder.ders), 2 * len(feeder.loads))
+        self._readings = np.zeros(feeder.readings.size)
+        self._check_sizes = feeder.check_sizes
         self._fixed = (
             self._readings,
             vectors,
@@ -171,8 +171,7 @@ class PowerFlow:
 
     def solve(self, der: np.ndarray, load: np.ndarray) -> np.ndarray:
         """The readings (see `Grid.solve`), in an array that the next call overwrites."""
-        if (len(der), len(load)) != self._sizes:
-            raise ValueError(f"der and load need {self._sizes} values: every P, then every Q")
+        self._check_sizes(der, load)
         if not _solve(der, load, *self._fixed):
             raise RunError(
                 f"the power flow did not converge in {MAX_ITERATIONS} iterations. "

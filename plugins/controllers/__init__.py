@@ -1,0 +1,22 @@
+"""Built-in controllers."""
+
+import cosim
+
+from .double_smoothing import DoubleSmoothing
+from .multi_area_admm import MultiAreaAdmm
+from .none import NoControl
+from .projected_gradient import ProjectedGradient
+from .proximal_admm import ProximalAdmm
+from .volt_var import VoltVar
+
+
+@cosim.hookimpl
+def cosim_controllers() -> dict[str, type[cosim.Controller]]:
+    return {
+        "none": NoControl,
+        "proximal_admm": ProximalAdmm,
+        "multi_area_admm": MultiAreaAdmm,
+        "double_smoothing": DoubleSmoothing,
+        "volt_var": VoltVar,
+        "projected_gradient": ProjectedGradient,
+    }

@@ -1,0 +1,44 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from cosim.errors import InputError
+
+Scenario = Annotated[str, Argument(help="A TOML file, or the name of a bundled scenario.")]
+TraceFile = Annotated[Path, Argument(help="A trace file (.h5).")]
+Controllers = Annotated[
+    list[str] | None,
+    Option(
+        "--controller",
+        "-c",
+        metavar="LABEL",
+        help="Run only this controller: a label of the scenario or a plug-in's name. Repeatable.",
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a dotted key of the scenario. Repeatable."),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE.py", help="Load plug-ins from a file. Repeatable."),
+]
+Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
+Optimum = Annotated[bool, Option("--optimum", help="Also solve the optimum at sampled instants.")]
+
+
+def split_setting(setting: str, flag: str) -> tuple[str, str]:
+    key, equals, value = setting.partition("=")
+    if not equals:
+        raise InputError(f"{flag} {setting}: write KEY=VALUE, as in {flag} time.duration=1h")
+    return key.strip(), value
+
+
+def overrides_of(settings: list[str] | None) -> dict[str, Any]:
+    from cosim.source import parse_value
+
+    pairs = (split_setting(setting, "--set") for setting in settings or ())
+    return {key: parse_value(value) for key, value in pairs}

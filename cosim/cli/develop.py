@@ -1,0 +1,86 @@
+"""Commands for writing scenarios and plug-ins: check, plugins and new."""
+
+import inspect
+import json
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument
+
+from cosim.cli import arguments
+
+
+def check(
+    scenario: arguments.Scenario,
+    controllers: arguments.Controllers = None,
+    settings: arguments.Settings = None,
+    plugins: arguments.Plugins = None,
+) -> None:
+    """Check a scenario, its files and its plug-ins' options, without running it."""
+    from cosim.errors import PluginError
+    from cosim.kernel.launch import default_output, prepare
+    from cosim.scenario import load_scenario
+
+    checked = load_scenario(scenario, arguments.overrides_of(settings), controllers, plugins or ())
+    experiment, _ = prepare(checked, default_output(checked.sections.name, ".h5"))
+    if errors := experiment.setup_errors():
+        raise PluginError("\n".join(errors))
+    feeder = experiment.feeder
+    print(
+        f"{scenario} is ready to run: {checked.timeline.rows:,} steps, "
+        f"{len(feeder.nodes):,} nodes, {len(feeder.ders):,} inverters, {len(feeder.areas)} area(s); "
+        f"controllers {', '.join(checked.controllers)}; "
+        f"a trace of up to about {max(1, experiment.estimated_bytes() / 1e6):,.0f} MB."
+    )
+
+
+def plugins(
+    name: Annotated[str | None, Argument(help="Show only this plug-in.")] = None,
+    files: arguments.Plugins = None,
+) -> None:
+    """List each plug-in with its origin, options and defaults."""
+    from cosim.errors import InputError, suggest
+    from cosim.plugin.registry import KINDS, Registry
+    from cosim.source import bundled
+
+    registry = Registry(files or ())
+    entries = [entry for kind in KINDS for entry in registry.of_kind(kind)]
+    if name is not None and name not in (known := [entry.name for entry in entries]):
+        raise InputError(f"there is no plug-in {name!r}. {suggest(name, known)}")
+    for entry in entries:
+        if name in (None, entry.name):
+            print(f"{entry.kind} {entry.name}, from {entry.origin}, version {entry.version}")
+            _indented(inspect.cleandoc(entry.cls.__doc__ or "").partition("\n\n")[0], 2)
+            _print_options(entry.cls)
+            print()
+    if name is None:
+        print(f"Bundled scenarios: {', '.join(bundled())}")
+
+
+def _print_options(plugin: Any) -> None:
+    defaults = plugin.Options.model_construct().model_dump(mode="json", warnings=False)
+    for key, field in plugin.Options.model_fields.items():
+        if field.is_required():
+            default = " (required)"
+        else:
+            default = " (optional)" if defaults[key] is None else f" = {json.dumps(defaults[key])}"
+        if span := getattr(plugin, "tuning", {}).get(key):
+            default += f" (tuned from {span[0]:g} to {span[1]:g})"
+        print(f"    {field.alias or key}{default}")
+        _indented(field.description or "", 8)
+
+
+def _indented(text: str, columns: int) -> None:
+    for line in textwrap.wrap(" ".join(text.split()), 96 - columns):
+        print(" " * columns + line)
+
+
+def new(
+    what: Annotated[Literal["plugin", "scenario"], Argument(help="What to write.")],
+    path: Annotated[Path, Argument(help="The folder of the package, or the file of the scenario.")],
+) -> None:
+    """Write a working plug-in package with a test, or a commented scenario."""
+    from cosim.cli.scaffold import write_plugin, write_scenario
+
+    print(write_plugin(path) if what == "plugin" else write_scenario(path))

@@ -1,0 +1,85 @@
+"""Tables on standard output, and progress on standard error."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total). The bar appears at its first call, and only on a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    # No refresh thread and no redirection: the kernel may fork while the bar is shown.
+    bar = Progress(
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    task = bar.add_task(what)
+
+    def update(done: int, total: int) -> None:
+        if console.is_terminal:
+            moved = 100 * done // total > int(bar.tasks[0].percentage)
+            bar.start()
+            bar.update(task, completed=done, total=total, refresh=moved)
+
+    try:
+        yield update
+    finally:
+        if console.is_terminal:
+            bar.stop()
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> None:
+    """Print every cell whole and as plain text. The first `labels` columns are left-aligned."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for number, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="left" if number < labels else "right")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console(width=10_000).print(table)
+
+
+def print_metrics(rows: list[dict[str, Any]]) -> None:
+    """The main metrics, and below them those that apply only to some experiments."""
+    from cosim.analysis.metrics import HEADINGS, format_metric
+
+    labels = ["file"] * (len({row.get("file") for row in rows}) > 1) + ["controller"]
+    labels += ["status"] * any(row["status"] != "complete" for row in rows)
+    names = list(HEADINGS)
+    split = names.index("mean_cost") + 1
+    extra = [name for name in names[split:] if any(row[name] is not None for row in rows)]
+    for number, shown in enumerate(filter(None, (names[:split], extra))):
+        print(end="\n" * number)
+        print_table(
+            [*map(str.capitalize, labels), *(two_lines(HEADINGS[name]) for name in shown)],
+            [
+                [*(row[key] for key in labels), *(format_metric(n, row[n]) for n in shown)]
+                for row in rows
+            ],
+            len(labels),
+        )
+
+
+def two_lines(heading: str) -> str:
+    """The heading, broken at the space nearest its middle."""
+    spaces = [index for index, letter in enumerate(heading) if letter == " "]
+    if not spaces:
+        return heading
+    middle = min(spaces, key=lambda index: abs(2 * index - len(heading)))
+    return f"{heading[:middle]}\n{heading[middle + 1 :]}"

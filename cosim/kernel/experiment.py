@@ -1,0 +1,187 @@
+"""One experiment: every controller's run, in step with each other, streamed into one trace."""
+
+import json
+import platform
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+from threadpoolctl import threadpool_limits
+
+from cosim.errors import InputError, RunError, located, suggest
+from cosim.kernel.block import Columns
+from cosim.kernel.inputs import Inputs
+from cosim.kernel.optimum import OptimumSampler
+from cosim.kernel.simulation import Outcome, Simulation
+from cosim.kernel.workers import ForkedWorker, Worker, can_fork, cores
+from cosim.physics.feeder import Feeder
+from cosim.scenario import Scenario
+from cosim.trace import files, layout
+from cosim.trace.writer import TraceWriter
+
+MAX_BLOCK_ROWS = 2048
+BLOCK_VALUES = 1_000_000
+BYTES_PER_VALUE = 2.5
+"""What gzip leaves of a float32 in a noisy run."""
+WORTH_FORKING_S = 0.3
+
+Progress = Callable[[int, int], None]
+"""Told the rows done and the rows in all."""
+
+
+def environment() -> dict[str, str]:
+    """What the last bit of a result may depend on, apart from the plug-ins."""
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "clarabel")}
+    return libraries | {
+        "python": platform.python_version(),
+        "system": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]).strip(),
+        "processor": llvmlite.binding.get_host_cpu_name(),
+    }
+
+
+class Experiment:
+    """Making one checks all that can be checked before the start."""
+
+    def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
+        self.scenario, self.feeder = scenario, feeder
+        width = Columns(feeder).size + 2 * len(feeder.loads)
+        self.block_rows = min(MAX_BLOCK_ROWS, max(8, BLOCK_VALUES // width), scenario.timeline.rows)
+        self.plugin_versions = {
+            f"{choice.entry.kind} {choice.entry.name}": choice.entry.version
+            for choice in scenario.choices()
+        }
+        with located(scenario.place), threadpool_limits(1):
+            for number, outage in enumerate(scenario.sections.network.outages):
+                for name in sorted(set(outage.areas or ()) - set(feeder.areas)):
+                    raise InputError(
+                        f"network.outages[{number}].areas: there is no area {name!r}. "
+                        + suggest(name, feeder.areas)
+                    )
+            self._simulations = {
+                label: Simulation(scenario, feeder, label) for label in scenario.controllers
+            }
+            self._optimum = OptimumSampler(scenario, feeder) if scenario.optimum_steps else None
+
+    def setup_errors(self) -> list[str]:
+        """Of the controllers that failed in set-up. In a run, each fails alone."""
+        return [run.setup_error for run in self._simulations.values() if run.setup_error]
+
+    def estimated_bytes(self) -> int:
+        scenario, feeder = self.scenario, self.feeder
+        sensed = len(feeder.ties.names) + len(feeder.ders)
+        noisy = 2 * sensed * bool(scenario.sections.sensors.power_noise_kw)
+        wide = 2 * (len(feeder.nodes) + len(feeder.ders) + sensed) + noisy
+        run = 10 + wide / scenario.record_steps
+        row = len(feeder.ders) + 2 * len(feeder.loads) + len(scenario.controllers) * run
+        return int(scenario.timeline.rows * row * BYTES_PER_VALUE)
+
+    def check_room(self, output: Path) -> None:
+        needed, free = self.estimated_bytes(), files.free_bytes(output)
+        if needed > free:
+            raise InputError(
+                f"{self.scenario.place}: the trace needs about {needed / 1e6:,.0f} MB and the disk "
+                f"of {output} has {free / 1e6:,.0f} MB free. Shorten the run, thin it with "
+                "record.every, or write elsewhere with -o"
+            )
+
+    def run(
+        self,
+        read_inputs: Callable[[int, int], Inputs],
+        output: Path,
+        force: bool = False,
+        jobs: int | None = None,
+        progress: Progress | None = None,
+    ) -> dict[str, str]:
+        """Write the trace, and return the error of each run that failed."""
+        scenario, status = self.scenario, layout.INTERRUPTED
+        errors: dict[str, str] = {}
+        unfinished = files.claim_unfinished(output)
+        kept = f"The rows so far are in {unfinished}"
+        try:
+            with ExitStack() as stack:
+                stack.enter_context(threadpool_limits(1))  # Sums then round the same everywhere.
+                writer = TraceWriter(
+                    unfinished, scenario.timeline, self.block_rows, scenario.record_steps
+                )
+                stack.callback(lambda: writer.close(status))
+                plugins = {label: c.entry.name for label, c in scenario.controllers.items()}
+                writer.begin(self._attributes(), scenario.text(), self.feeder, plugins)
+                for inputs, outcomes in self._simulate(read_inputs, jobs, stack):
+                    self._write(writer, inputs, outcomes)
+                    errors |= {label: o.error for label, o in outcomes.items() if o.error}
+                    if progress:
+                        progress(inputs.first + len(inputs), scenario.timeline.rows)
+                status = layout.FAILED if errors else layout.COMPLETE
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(kept)
+            raise
+        except OSError as error:
+            if not unfinished.stat().st_size:
+                unfinished.unlink()
+                kept = "Nothing was written"
+            raise RunError(
+                f"cannot write {output}: {error.strerror or error}. {kept}. Make room and run again"
+            ) from error
+        files.publish(unfinished, output, force)
+        return errors
+
+    def _simulate(
+        self, read_inputs: Callable[[int, int], Inputs], jobs: int | None, stack: ExitStack
+    ) -> Iterator[tuple[Inputs, dict[str, Outcome]]]:
+        """Each block with its outcomes. Forked workers are at the next while this is written."""
+        timeline, workers = self.scenario.timeline, [Worker(self._simulations)]
+        blocks = (read_inputs(*block) for block in timeline.blocks(self.block_rows))
+        inputs: Inputs | None = next(blocks)
+        assert inputs is not None
+        workers[0].submit(inputs)
+        while inputs is not None:
+            following = next(blocks, None)
+            started = time.perf_counter()
+            outcomes = {label: o for worker in workers for label, o in worker.collect().items()}
+            if following is not None:
+                left_s = (time.perf_counter() - started) * (timeline.rows - following.first)
+                if inputs.first == 0 and (jobs or left_s / len(inputs) > WORTH_FORKING_S):
+                    workers = self._fork(jobs, stack) or workers
+                for worker in workers:
+                    worker.submit(following)
+            yield inputs, outcomes
+            inputs = following
+
+    def _fork(self, jobs: int | None, stack: ExitStack) -> list[Worker]:
+        if not can_fork() or (jobs or cores()) == 1:
+            return []
+        # More processes than cores let the system balance runs that differ in cost.
+        labels, forked = list(self._simulations), list[ForkedWorker]()
+        count = min(len(labels), jobs or 4 * cores())
+        for number in range(count):
+            own = {label: self._simulations[label] for label in labels[number::count]}
+            forked.append(ForkedWorker(own, forked))
+            stack.callback(forked[-1].close)
+        return list(forked)
+
+    def _write(self, writer: TraceWriter, inputs: Inputs, outcomes: dict[str, Outcome]) -> None:
+        arrays = {name: getattr(inputs, name) for name in layout.INPUTS}
+        samples = self._optimum.sample(inputs, outcomes) if self._optimum else None
+        series = [rows.values for o in outcomes.values() for rows in o.series.values()]
+        size = sum(values.nbytes + 8192 for values in (*arrays.values(), *series))
+        with writer.transaction(size):
+            writer.write_inputs(inputs.first, arrays)
+            for label, outcome in outcomes.items():
+                if outcome.series:
+                    writer.write_run(label, inputs.first, outcome.series)
+                if outcome.error:
+                    writer.end_run(label, layout.FAILED, outcome.error)
+            if samples:
+                writer.write_samples(*samples)
+
+    def _attributes(self) -> dict[str, Any]:
+        return {
+            "seed": self.scenario.sections.seed,
+            "cosim_version": version("gridcosim"),
+            "plugin_versions": json.dumps(self.plugin_versions),
+            "environment": json.dumps(environment()),
+        }

@@ -1,0 +1,104 @@
+"""What one area knows of the feeder: its boundaries, and its own part of the linear model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cosim.physics.feeder import HEAD_AREA, Connections, Feeder
+from cosim.physics.linear import LinearModel, Sensitivity
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """A bus where an area meets others."""
+
+    bus: str
+    neighbours: tuple[str, ...]
+    """The other areas at this bus, the upstream one first."""
+    upstream: bool
+    """Whether the head lies beyond this boundary."""
+    ties: range
+    """Its entries in the area's `tie_p_kw` and `tie_q_kvar`: one for each phase."""
+
+
+@dataclass(frozen=True)
+class Area:
+    """An area's boundaries, and the sensitivities that involve them.
+
+    An area's *exports* and *imports* are vectors of P at each of its ties, then Q at each. An
+    import is the sum of the neighbours' exports there. Towards the head an area exports real power
+    flow. Away from it, it exports its Norton equivalent: the injection at the boundary that would
+    move the voltages beyond it as much as this area, and all upstream of it, does.
+    """
+
+    name: str
+    boundaries: tuple[Boundary, ...]
+    voltage_by_import: Sensitivity
+    export_by_der: np.ndarray
+    export_by_import: np.ndarray
+    head_by_import: np.ndarray
+    """Zero except in the head's area."""
+
+
+class AreaParts:
+    """The indices, in the whole feeder, of what belongs to one area."""
+
+    def __init__(self, feeder: Feeder, name: str) -> None:
+        self.name = name
+        inside = np.array(feeder.area) == name
+        self.nodes = np.flatnonzero(inside[feeder.nodes.plus])
+        self.ders = np.flatnonzero(inside[feeder.ders.plus])
+        ties = feeder.ties
+        tie_area = np.array(ties.area, dtype=str)
+        tie_bus = np.array(feeder.bus)[ties.conductor]
+        touching = (tie_area == name) | inside[ties.conductor]
+        self.conductors: list[int] = []
+        self.boundaries: list[Boundary] = []
+        for bus in dict.fromkeys(tie_bus[touching].tolist()):
+            conductors = np.unique(ties.conductor[tie_bus == bus]).tolist()
+            above = feeder.area[conductors[0]]
+            meeting = dict.fromkeys([above, *tie_area[tie_bus == bus].tolist()])
+            first = len(self.conductors)
+            self.conductors += conductors
+            neighbours = tuple(area for area in meeting if area != name)
+            own = range(first, len(self.conductors))
+            self.boundaries.append(Boundary(bus, neighbours, above != name, own))
+        self.ties = 1.0 * (np.equal.outer(self.conductors, ties.conductor) & touching)
+        """[own tie, feeder's tie]: adds up what flows towards the head at each boundary."""
+
+
+def area_of(model: LinearModel, parts: AreaParts) -> Area:
+    feeder, ties = model.feeder, len(parts.conductors)
+    imports = Connections(names=[str(c) for c in parts.conductors], plus=parts.conductors)
+    d = model.rows()
+    flow_p, flow_q = (
+        sp.lil_array(sp.csr_array(parts.ties) @ d[rows])
+        for rows in (feeder.readings.tie_p, feeder.readings.tie_q)
+    )
+    for boundary in parts.boundaries:
+        if not boundary.upstream:
+            own = slice(boundary.ties.start, boundary.ties.stop)
+            norton = _norton(model, parts.conductors[own])
+            flow_p[own], flow_q[own] = norton, 1j * norton
+    exports = sp.csr_array(sp.vstack([flow_p, flow_q]))
+    export_by_import = model.response(exports, imports).toarray()
+    for boundary in parts.boundaries:
+        own_flows = np.r_[boundary.ties, np.add(boundary.ties, ties)]
+        export_by_import[np.ix_(own_flows, own_flows)] = 0
+    head = model.sensitivity(np.array([feeder.readings.head_p]), imports).toarray()[0]
+    return Area(
+        name=parts.name,
+        boundaries=tuple(parts.boundaries),
+        voltage_by_import=model.sensitivity(parts.nodes, imports),
+        export_by_der=model.response(exports, feeder.ders.take(parts.ders)).toarray(),
+        export_by_import=export_by_import,
+        head_by_import=head * (parts.name == HEAD_AREA),
+    )
+
+
+def _norton(model: LinearModel, conductors: list[int]) -> np.ndarray:
+    """Rows that turn a voltage rise into conj(S) of the injection here that would cause it."""
+    units = np.equal.outer(conductors, np.arange(len(model.point))).astype(complex)
+    z = np.array([model.impedance.times(unit)[conductors] for unit in units]).T
+    return np.conj(model.point[conductors])[:, None] * np.linalg.pinv(z) @ units

@@ -1,0 +1,169 @@
+"""The linear model: one fixed-point iteration about v̂ (Bernstein et al., arXiv 1702.03310).
+
+    v ≈ w + Z Hᵀ conj(s / H v̂)          readings ≈ offset + Re(D v)
+
+D holds the first-order terms of the voltage magnitudes, the head power and the tie flows.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from cosim.jit import compiled
+from cosim.physics.feeder import GROUND, Connections, Feeder
+from cosim.physics.impedance import Factors, Impedance, apply_impedance
+from cosim.physics.powerflow import circuit_of, inject
+
+MAX_DENSE_ENTRIES = 100_000
+_ENTRY = np.dtype([("reading", np.int64), ("conductor", np.int64), ("value", complex)])
+
+
+class Sensitivity(LinearOperator):
+    """∂ readings / ∂ (every P in kW, then every Q in kvar): use `K @ x` and `K.rmatvec(y)`.
+
+    A small one is held as a matrix. A large one solves with the feeder's sparse factors instead.
+    """
+
+    def __init__(
+        self, rows: sp.sparray, impedance: Impedance, columns: sp.sparray, direct: sp.sparray
+    ) -> None:
+        # With G = rows Z columns + direct, the readings change by Re(G (P − jQ)).
+        super().__init__(float, (rows.shape[0], 2 * columns.shape[1]))
+        self._forward = rows.tocsr(), columns.tocsr(), direct.tocsr()
+        self._backward = columns.T.tocsr(), rows.T.tocsr(), direct.T.tocsr()
+        self._impedance = impedance
+        self._dense: np.ndarray | None = None
+        if self.shape[0] * self.shape[1] <= MAX_DENSE_ENTRIES:
+            self._dense = self.toarray()
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        if self._dense is not None:
+            return self._dense.dot(x)
+        p, q = np.split(x.ravel(), 2)
+        return self._through(p - 1j * q, transposed=False).real
+
+    def rmatvec(self, y: np.ndarray) -> np.ndarray:
+        """Kᵀ y."""
+        if self._dense is not None:
+            return np.dot(y, self._dense)
+        gradient = self._through(y, transposed=True)
+        return np.concatenate((gradient.real, gradient.imag))
+
+    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+        return self.rmatvec(y.ravel())
+
+    def _through(self, x: np.ndarray, transposed: bool) -> np.ndarray:
+        last, first, direct = self._backward if transposed else self._forward
+        return last @ self._impedance.times(first @ x, transposed) + direct @ x
+
+    def toarray(self) -> np.ndarray:
+        """The dense matrix."""
+        if self._dense is not None:
+            return self._dense.copy()
+        rows, columns = self.shape[0], self.shape[1] // 2
+        g = np.zeros((rows, columns), dtype=complex)
+        transposed = rows < columns
+        for unit, line in zip(np.eye(min(rows, columns)), g if transposed else g.T, strict=True):
+            line[:] = self._through(unit, transposed)
+        return np.hstack((g.real, g.imag))
+
+    @cached_property
+    def norm(self) -> float:
+        """The largest singular value, by power iteration from a fixed start."""
+        x, square = np.linspace(1, 2, self.shape[1]), 0.0
+        for _ in range(200):
+            x = self.rmatvec(self._matvec(x))
+            last, square = square, float(np.linalg.norm(x))
+            if abs(square - last) <= 1e-12 * square:
+                break
+            x /= square
+        return square**0.5
+
+
+@compiled
+def _solve(
+    der: np.ndarray, load: np.ndarray, readings: np.ndarray, vectors: np.ndarray, *model: Any
+) -> None:
+    offset, d, head, devices = model[:4]
+    point, w, current, v = vectors[0], vectors[1], vectors[2], vectors[3]
+    at_slack = inject(devices, der, load, point, current)
+    apply_impedance(Factors(*model[4:]), current, v)
+    v += w
+    readings[:] = offset
+    for entry in d:
+        readings[entry["reading"]] += (entry["value"] * v[entry["conductor"]]).real
+    readings[head] -= at_slack.real
+    readings[head + 1] -= at_slack.imag
+
+
+class LinearModel:
+    """The feeder's readings as a linear function of its injections; at first, about no load."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        self.impedance = Impedance(feeder)
+        self._circuit = circuit_of(feeder)
+        self._readings = np.zeros(feeder.readings.size)
+        self._vectors = np.tile(self.impedance.no_load, (4, 1))
+        self.point = self._vectors[0]
+        """v̂: the complex voltage of each conductor."""
+        self.linearize(self.impedance.no_load)
+
+    def linearize(self, voltage: np.ndarray) -> None:
+        """Move v̂ to these complex voltages, such as those of `PowerFlow.voltage`."""
+        self.point[:] = voltage
+        devices, nodes, terms = self._circuit
+        floating = nodes["minus"] != GROUND
+        u = voltage[nodes["plus"]] - voltage[nodes["minus"]] * floating
+        direction = np.conj(u) / abs(u) / nodes["rated_pu"]
+        by_of = np.conj(voltage[terms["at"]]) * terms["y"]
+        by_at = np.conj(terms["y"] * voltage[terms["of"]])
+        parts = [
+            (np.arange(len(nodes)), nodes["plus"], direction),
+            (np.flatnonzero(floating), nodes["minus"][floating], -direction[floating]),
+            (terms["p"], terms["of"], by_of),
+            (terms["p"], terms["at"], by_at),
+            (terms["q"], terms["of"], 1j * by_of),
+            (terms["q"], terms["at"], -1j * by_at),
+        ]
+        self._d = np.empty(sum(len(part[0]) for part in parts), _ENTRY)
+        for name, values in zip(
+            ("reading", "conductor", "value"), zip(*parts, strict=True), strict=True
+        ):
+            self._d[name] = np.concatenate(values)
+        # A flow is quadratic in v, so its first-order terms count it twice at v̂.
+        s, size = voltage[terms["at"]] * by_at, len(self._readings)
+        offset = np.bincount(np.r_[terms["p"], terms["q"]], -np.r_[s.real, s.imag], size)
+        self._model = (offset, self._d, len(nodes), devices, *self.impedance.factors)
+
+    def solve(self, der: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """The readings (see `Grid.solve`), in an array that the next call overwrites."""
+        self.feeder.check_sizes(der, load)
+        _solve(der, load, self._readings, self._vectors, *self._model)
+        return self._readings
+
+    def rows(self) -> sp.csr_array:
+        """D."""
+        where = (self._d["reading"], self._d["conductor"])
+        return sp.csr_array((self._d["value"], where), (len(self._readings), len(self.point)))
+
+    def sensitivity(self, readings: np.ndarray, at: Connections) -> Sensitivity:
+        """Of the chosen readings, to power injected at the connections."""
+        head = self.feeder.readings.head_p
+        by_reading = -1.0 * (readings == head) - 1j * (readings == head + 1)
+        at_slack = np.isin(at.plus, self.feeder.slack).astype(float)
+        direct = sp.csr_array(by_reading[:, None]) @ sp.csr_array(at_slack[None, :])
+        return self.response(self.rows()[readings], at, direct)
+
+    def response(
+        self, rows: sp.sparray, at: Connections, direct: sp.sparray | None = None
+    ) -> Sensitivity:
+        """Of Re(rows v), to power injected at the connections."""
+        h = at.incidence(len(self.point))
+        columns = h.T.multiply(1 / np.conj(h @ self.point)[None, :])
+        if direct is None:
+            direct = sp.csr_array((rows.shape[0], len(at)))
+        return Sensitivity(rows, self.impedance, columns, direct)

@@ -1,0 +1,53 @@
+"""Names and small helpers that the writer and the reader of format 1 share."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+FORMAT_VERSION = 1
+RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"
+INPUTS = {
+    "p_available_kw": ("kW", "der"),
+    "load_p_kw": ("kW", "load"),
+    "load_q_kvar": ("kvar", "load"),
+    "head_setpoint_kw": ("kW", None),
+}
+
+
+class Series(NamedTuple):
+    """Consecutive rows of one dataset."""
+
+    values: np.ndarray
+    units: str
+    axis: str | None = None
+    """The dimension of the second axis, if there is one."""
+
+
+def put(
+    group: h5py.Group, name: str, values: Any, units: str, *scales: h5py.Dataset
+) -> h5py.Dataset:
+    """Write a whole dataset, with a scale on each axis."""
+    if isinstance(values, str | Sequence):
+        dataset = group.create_dataset(name, data=values, dtype=h5py.string_dtype())
+    else:
+        dataset = group.create_dataset(name, data=values)
+    label(dataset, units, *scales)
+    return dataset
+
+
+def put_scale(group: h5py.Group, name: str, values: Any, units: str = "1") -> h5py.Dataset:
+    scale = put(group, name, values, units)
+    scale.make_scale(name)
+    return scale
+
+
+def label(dataset: h5py.Dataset, units: str, *scales: h5py.Dataset) -> None:
+    dataset.attrs["units"] = units
+    for dimension, scale in zip(dataset.dims, scales, strict=False):
+        dimension.attach_scale(scale)
+
+
+def texts(dataset: h5py.Dataset) -> tuple[str, ...]:
+    return tuple(dataset.asstr()[()])

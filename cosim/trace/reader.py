@@ -1,0 +1,226 @@
+"""Reading a trace. Nothing is loaded until it is asked for, and no file is left open."""
+
+import tomllib
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cosim.clock import parse_clock
+from cosim.errors import InputError, suggest
+from cosim.trace import layout
+
+BLOCK_VALUES = 250_000
+Moment = str | float | None
+"""A time of day such as "12:30", or seconds since midnight of the first day."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Rows of one series, with their labels. NumPy functions take it as its `values`."""
+
+    time_s: np.ndarray
+    values: np.ndarray
+    """[time], or [time, column]."""
+    columns: tuple[str, ...]
+    """Names of the nodes, inverters, loads, ties or areas; empty for a series with no columns."""
+    units: str
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self.values.astype(dtype or self.values.dtype, copy=bool(copy))
+
+
+class Trace:
+    """One experiment's file."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        with open_trace(self.path) as file:
+            self.status: str = _text(file.attrs["status"])
+            """complete, failed (some run did), interrupted, or running (still, or killed)."""
+            self.scenario: dict[str, Any] = tomllib.loads(file["scenario"].asstr()[()])
+            """The resolved scenario."""
+            self.nodes = layout.texts(file["node"])
+            self.ders = layout.texts(file["der"])
+            self.controllers: tuple[str, ...] = tuple(file["runs"])
+            """The labels of the runs."""
+
+    def __repr__(self) -> str:
+        return f"<Trace {self.path.name}: {self.status}; runs {', '.join(self.controllers)}>"
+
+    def names(self, controller: str | None = None) -> list[str]:
+        """The series that `read` offers for a controller; without one, the inputs and optimum."""
+        with open_trace(self.path) as file:
+            if controller is not None:
+                return list(_series_in(file["runs"][self._label(controller)]))
+            optimum = _series_in(file["optimum"]) if "optimum" in file else ()
+            return [*_series_in(file["inputs"]), *(f"optimum/{name}" for name in optimum)]
+
+    def read(
+        self,
+        name: str,
+        controller: str | None = None,
+        *,
+        node: str | Sequence[str] | None = None,
+        start: Moment = None,
+        end: Moment = None,
+    ) -> Selection:
+        """A series, from `start` up to but not including `end`.
+
+        `node` picks columns by name, be they nodes, inverters, loads, ties or areas. One name
+        gives one-dimensional values. `controller` may be left out when there is only one.
+        """
+        parts = list(self.blocks(name, controller, node=node, start=start, end=end))
+        time_s = np.concatenate([part.time_s for part in parts])
+        values = np.concatenate([part.values for part in parts])
+        return Selection(time_s, values, parts[0].columns, parts[0].units)
+
+    def blocks(
+        self,
+        name: str,
+        controller: str | None = None,
+        *,
+        node: str | Sequence[str] | None = None,
+        start: Moment = None,
+        end: Moment = None,
+    ) -> Iterator[Selection]:
+        """The same as `read`, in at least one piece, each small enough to keep memory flat."""
+        path = self._path(name, controller)
+        with open_trace(self.path) as file:
+            dataset = file[path]
+            time, units = dataset.dims[0][0], _text(dataset.attrs["units"])
+            columns, pick = _columns(dataset, node, name)
+            rows = min(len(dataset), len(time))
+            first = 0 if start is None else bisect_left(time, _seconds(start), hi=rows)
+            stop = rows if end is None else bisect_left(time, _seconds(end), hi=rows)
+            if start is not None and end is not None and _seconds(end) < _seconds(start):
+                raise InputError(
+                    f"the window ends at {end}, before it starts at {start}. Swap them"
+                )
+            chunk = dataset.chunks[0] if dataset.chunks else 1
+            size = chunk * max(1, BLOCK_VALUES // (chunk * (4 + sum(dataset.shape[1:]))))
+            for row in range(first - first % size, max(stop, first + 1), size):
+                window = slice(max(row, first), min(row + size, stop))
+                yield Selection(time[window], dataset[window][..., pick], columns, units)
+
+    def metrics(self) -> list[dict[str, Any]]:
+        """One row of metrics for each controller."""
+        from cosim.analysis.metrics import metrics_of
+
+        return metrics_of(self)
+
+    def to_xarray(self) -> Any:
+        """The whole file as a lazy `xarray.DataTree`. Close it when done."""
+        try:
+            import h5netcdf  # noqa: F401
+            import xarray
+        except ImportError:
+            raise InputError(
+                'to_xarray() needs the xarray extra: run pip install ".[xarray]" in a clone'
+            ) from None
+        return xarray.open_datatree(self.path, engine="h5netcdf")
+
+    def _label(self, controller: str) -> str:
+        if controller not in self.controllers:
+            mend = suggest(str(controller), self.controllers)
+            raise InputError(f"{self.path} has no controller {controller!r}. {mend}")
+        return controller
+
+    def _path(self, name: str, controller: str | None) -> str:
+        shared = self.names()
+        if name in shared:
+            return name if name.startswith("optimum/") else f"inputs/{name}"
+        if controller is None and len(self.controllers) > 1:
+            own = dict.fromkeys(n for label in self.controllers for n in self.names(label))
+            if name in own:
+                raise InputError(f"say whose {name}: one of {', '.join(self.controllers)}")
+        else:
+            controller = self.controllers[0] if controller is None else controller
+            own = dict.fromkeys(self.names(controller))
+            for known in (name, f"diagnostics/{name}"):
+                if known in own:
+                    return f"runs/{controller}/{known}"
+        raise InputError(f"{self.path} has no series {name!r}. {suggest(name, [*own, *shared])}")
+
+
+def load(path: str | PathLike[str]) -> Trace:
+    """Open a trace file."""
+    return Trace(path)
+
+
+@contextmanager
+def open_trace(path: Path) -> Iterator[h5py.File]:
+    """The HDF5 file, checked. Whatever is wrong with it is told in one line."""
+    if not path.is_file():
+        near = suggest(path.name, [other.name for other in path.parent.glob("*.h5")])
+        raise InputError(f"there is no file {path}. {near if 'mean' in near else 'Check the path'}")
+    damaged = f"{path} is damaged or cut short. Copy it again, or run its scenario again"
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not a cosim trace. Give an .h5 file from `cosim run`")
+        file = h5py.File(path, "r", locking=False)
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise InputError(damaged) from error
+        file = h5py.File(path, "r")  # This process has it open already, with HDF5's usual lock.
+    try:
+        with file:
+            version = file.attrs.get("format_version")
+            if not isinstance(version, int | np.integer) or version < 1:
+                raise InputError(f"{path} is not a cosim trace: it has no format_version")
+            if version > layout.FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format_version {version}, and this cosim reads up to "
+                    f"{layout.FORMAT_VERSION}. Upgrade cosim"
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(damaged) from error
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _seconds(moment: str | float) -> float:
+    return float(moment) if isinstance(moment, int | float | np.number) else parse_clock(moment)
+
+
+def _series_in(group: h5py.Group) -> Iterator[str]:
+    """The datasets below a group that run along time."""
+    for name, item in group.items():
+        if isinstance(item, h5py.Group):
+            yield from (f"{name}/{inner}" for inner in _series_in(item))
+        elif not item.is_scale and not name.startswith("node_v_"):
+            yield name
+
+
+def _columns(
+    dataset: h5py.Dataset, node: str | Sequence[str] | None, name: str
+) -> tuple[tuple[str, ...], Any]:
+    """The names of the chosen columns, and their index."""
+    if dataset.ndim == 1:
+        if node is not None:
+            raise InputError(f"{name} has one value a row, and no nodes to choose. Leave node out")
+        return (), slice(None)
+    scale = dataset.dims[1][0]
+    names = layout.texts(scale) if scale.dtype.kind in "OS" else tuple(map(str, scale[()]))
+    if node is None:
+        return names, slice(None)
+    single = isinstance(node, str | int)
+    wanted = (str(node),) if single else tuple(map(str, node))
+    index = {column: number for number, column in enumerate(names)}
+    for column in wanted:
+        if column not in index:
+            raise InputError(f"{name} has no column {column!r}. {suggest(column, names)}")
+    return wanted, index[wanted[0]] if single else [index[column] for column in wanted]

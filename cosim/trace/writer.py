@@ -1,0 +1,173 @@
+"""Writing a trace as it is simulated, a block of rows at a time."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+from cosim.clock import Timeline
+from cosim.physics.feeder import Feeder
+from cosim.trace import layout
+from cosim.trace.feeder import write_feeder
+from cosim.trace.files import require_room, uninterrupted
+from cosim.trace.layout import Series, label, put, put_scale
+
+METADATA_BYTES = 300_000
+"""Room kept for HDF5's own bookkeeping at each write."""
+_COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+
+
+class Growing:
+    """A dataset that grows along its first axis, so that it holds only rows that were simulated."""
+
+    def __init__(
+        self, group: h5py.Group, name: str, like: np.ndarray, chunk_rows: int, dtype: str = "<f4"
+    ) -> None:
+        tail = like.shape[1:]
+        self._chunk_rows, self._dtype, self._tail = chunk_rows, np.dtype(dtype), tail
+        self.dataset = group.create_dataset(
+            name,
+            shape=(0, *tail),
+            maxshape=(None, *(size or None for size in tail)),
+            chunks=(chunk_rows, *(size or 1 for size in tail)),
+            dtype=dtype,
+            fillvalue=np.nan,
+            **_COMPRESSED,
+        )
+
+    def write(self, first: int, values: np.ndarray) -> None:
+        if not len(values):
+            return
+        self.dataset.id.set_extent((first + len(values), *self._tail))
+        if not values.size:
+            return
+        values = np.ascontiguousarray(values, self._dtype)
+        if first % self._chunk_rows or len(values) != self._chunk_rows:
+            self.dataset[first:] = values
+            return
+        # The same shuffle and gzip that HDF5 would apply, from a library ten times as fast.
+        shuffled = values.view(np.uint8).reshape(-1, self._dtype.itemsize).T.tobytes()
+        corner = (first, *(0 for _ in self._tail))
+        self.dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
+
+
+class TraceWriter:
+    """The one writer of a file. Each write is flushed, so the file opens whenever it is killed."""
+
+    def __init__(self, path: Path, timeline: Timeline, block_rows: int, record_steps: int) -> None:
+        self.path, self._timeline = path, timeline
+        self._block_rows, self._record_steps = block_rows, record_steps
+        self._growing: dict[str, Growing] = {}
+        self._digests = {name: hashlib.sha256() for name in layout.INPUTS}
+        require_room(path, METADATA_BYTES)
+        # Without a lock, others can read the rows so far.
+        self._file = h5py.File(path, "w", libver=("earliest", "v108"), locking=False)
+
+    def begin(
+        self, attributes: Mapping[str, Any], scenario: str, feeder: Feeder, runs: Mapping[str, str]
+    ) -> None:
+        """Write all that is known before the run. `runs` has the plug-in of each label."""
+        size = 50 * feeder.terminals.admittance.nnz + 500 * len(feeder.conductors) + len(scenario)
+        with self.transaction(size + sum(map(len, feeder.attachments.values()))):
+            file = self._file
+            file.attrs.update(format_version=layout.FORMAT_VERSION, status=layout.RUNNING)
+            file.attrs.update(attributes)
+            put(file, "scenario", scenario, "1")
+            write_feeder(file, feeder)
+            self._time_scale("time_s", 1)
+            if self._record_steps > 1:
+                self._time_scale("recorded_time_s", self._record_steps)
+            file.create_group("inputs")
+            group = file.create_group("runs", track_order=True)
+            for name, plugin in runs.items():
+                run = group.create_group(name)
+                run.attrs.update(status=layout.RUNNING, plugin=plugin)
+                run.create_group("diagnostics")
+                for extreme in ("node_v_max_pu", "node_v_min_pu"):
+                    unknown = np.full(len(feeder.nodes), np.nan, np.float32)
+                    put(run, extreme, unknown, "pu", file["node"])
+
+    @contextmanager
+    def transaction(self, size: int) -> Iterator[None]:
+        """Writes of up to `size` bytes that reach the disk together."""
+        require_room(self.path, size + METADATA_BYTES)
+        with uninterrupted():
+            yield
+            self._file.flush()
+
+    def write_inputs(self, first: int, arrays: Mapping[str, np.ndarray]) -> None:
+        time_s = self._timeline.time_s(first, len(arrays["head_setpoint_kw"]))
+        self._growing["time_s"].write(first, time_s)
+        if self._record_steps > 1:
+            self._growing["recorded_time_s"].write(*_thin(first, time_s, self._record_steps))
+        for name, (units, axis) in layout.INPUTS.items():
+            self._append(f"inputs/{name}", first, Series(arrays[name], units, axis), 1)
+            self._digests[name].update(arrays[name].tobytes())
+
+    def write_run(self, run: str, first: int, series: Mapping[str, Series]) -> None:
+        for name, rows in series.items():
+            wide = rows.axis not in (None, "area")
+            self._append(f"runs/{run}/{name}", first, rows, self._record_steps if wide else 1)
+        if len(voltage := series["voltage_pu"].values):
+            for name, pick in (("node_v_max_pu", np.fmax), ("node_v_min_pu", np.fmin)):
+                dataset = self._file[f"runs/{run}/{name}"]
+                dataset[...] = pick(dataset[()], pick.reduce(voltage))
+
+    def write_samples(self, first: int, time_s: np.ndarray, series: Mapping[str, Series]) -> None:
+        """Rows at the instants at which the optimum was solved. The keys are whole paths."""
+        if "optimum_time_s" not in self._growing:
+            self._time_scale("optimum_time_s", self._block_rows)
+        self._growing["optimum_time_s"].write(first, time_s)
+        for path, rows in series.items():
+            self._dataset(path, rows, "optimum_time_s", 16).write(first, rows.values)
+
+    def end_run(self, run: str, status: str, error: str | None = None) -> None:
+        attributes = self._file["runs"][run].attrs
+        attributes["status"] = status
+        if error:
+            attributes["error"] = error.replace("\0", "").encode(errors="replace").decode()
+
+    def close(self, status: str) -> None:
+        """Runs that have not ended take `status` too, or are complete if only others failed."""
+        with uninterrupted(), self._file as file:
+            for name, run in file.get("runs", {}).items():
+                if run.attrs["status"] == layout.RUNNING:
+                    self.end_run(name, layout.COMPLETE if status == layout.FAILED else status)
+            for name, digest in self._digests.items():
+                if f"inputs/{name}" in file:
+                    file["inputs"][name].attrs["sha256"] = digest.hexdigest()
+            file.flush()
+            file.attrs["status"] = status
+
+    def _time_scale(self, name: str, steps: int) -> None:
+        scale = Growing(self._file, name, np.empty(0), max(16, self._block_rows // steps), "<f8")
+        label(scale.dataset, "s")
+        scale.dataset.make_scale(name)
+        self._growing[name] = scale
+
+    def _append(self, path: str, first: int, rows: Series, steps: int) -> None:
+        time = "time_s" if steps == 1 else "recorded_time_s"
+        growing = self._dataset(path, rows, time, max(1, self._block_rows // steps))
+        growing.write(*_thin(first, rows.values, steps))
+
+    def _dataset(self, path: str, rows: Series, time: str, chunk_rows: int) -> Growing:
+        if path not in self._growing:
+            folder, _, name = path.rpartition("/")
+            group, scales = self._file.require_group(folder), [self._file[time]]
+            if rows.axis and rows.axis in self._file:
+                scales.append(self._file[rows.axis])
+            elif rows.axis:
+                scales.append(put_scale(group, rows.axis, np.arange(rows.values.shape[1])))
+            self._growing[path] = Growing(group, name, rows.values, chunk_rows)
+            label(self._growing[path].dataset, rows.units, *scales)
+        return self._growing[path]
+
+
+def _thin(first: int, values: np.ndarray, steps: int) -> tuple[int, np.ndarray]:
+    """Of the rows from `first`, those at multiples of `steps`, and the number of the first."""
+    return -(-first // steps), values[-first % steps :: steps]

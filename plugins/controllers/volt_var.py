@@ -1,0 +1,62 @@
+"""The local rules of IEEE 1547-2018, category B."""
+
+from itertools import pairwise
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+import cosim
+
+
+def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if len(points) < 2 or any(left[0] >= right[0] for left, right in pairwise(points)):
+        raise ValueError("give two or more [voltage_pu, share] points, in rising order of voltage")
+    if any(not (0 < voltage < 2 and abs(share) <= 1) for voltage, share in points):
+        raise ValueError("give voltages in per unit, and shares of the rating between -1 and 1")
+    return points
+
+
+Curve = Annotated[tuple[tuple[float, float], ...], AfterValidator(_rising)]
+
+
+class VoltVar(cosim.Controller):
+    """IEEE 1547-2018 volt-var, with optional volt-watt, each inverter on its own voltage."""
+
+    local = True
+
+    class Options(cosim.Options):
+        curve: Curve = ((0.92, 0.44), (0.98, 0.0), (1.02, 0.0), (1.08, -0.44))
+        """Points [voltage in pu, Q as a share of the rating]."""
+        response: cosim.Duration = 5.0
+        """The time in which Q covers 90% of a step."""
+        volt_watt: bool = False
+        """Whether to limit P as well."""
+        watt_curve: Curve = ((1.06, 1.0), (1.10, 0.0))
+        """Points [voltage in pu, highest P as a share of the rating]."""
+        watt_response: cosim.Duration = 10.0
+        """The time in which that limit covers 90% of a step."""
+        shift_pu: float = Field(0.0, ge=-0.2, le=0.2)
+        """Moves the volt-var curve along the voltage axis."""
+        watt_shift_pu: float = Field(0.0, ge=-0.2, le=0.2)
+        """Moves the volt-watt curve along the voltage axis."""
+
+    tuning = {"shift_pu": (-0.05, 0.02), "watt_shift_pu": (-0.05, 0.0), "volt_watt": (False, True)}
+
+    def setup(self) -> None:
+        options, rating_kva = self.options, self.context.rating_kva
+        self._var = np.array(options.curve).T + np.array([[options.shift_pu], [0]])
+        self._watt = np.array(options.watt_curve).T + np.array([[options.watt_shift_pu], [0]])
+        # A first-order lag leaves a tenth of a step after one response time.
+        self._var_share, self._watt_share = (
+            1 - 0.1 ** (self.context.period_s / response_s) if response_s else 1.0
+            for response_s in (options.response, options.watt_response)
+        )
+        self._p_kw, self._q_kvar = rating_kva.copy(), np.zeros(len(rating_kva))
+
+    def step(self, obs: cosim.Observation) -> cosim.Setpoints:
+        v, rating_kva = obs.voltage_pu[self.context.der_nodes], self.context.rating_kva
+        self._q_kvar += self._var_share * (rating_kva * np.interp(v, *self._var) - self._q_kvar)
+        if self.options.volt_watt:
+            self._p_kw += self._watt_share * (rating_kva * np.interp(v, *self._watt) - self._p_kw)
+        return cosim.Setpoints(self._p_kw, self._q_kvar)  # The inverters give Q priority.
