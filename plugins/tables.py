@@ -31,8 +31,9 @@ _NO_SEPARATOR = "\x1f"
 _MISSING = re.compile(r"|-+|nan|n/?a|null|none|#[a-z]+(/a|/0!|!|\?)", re.I)
 _COMMENT = re.compile(r"#(?![A-Z]+(/A|/0!|!|\?)$)")
 _CALENDAR = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+# A number or a time: it begins with a digit, and has no long word but the name of a month or day.
 _VALUE = re.compile(
-    rf"({_CALENDAR}\W+)*[-+−]?[.,]?\d([\W\d]|{_CALENDAR}|[a-z]{{1,4}}\b|[te])*+", re.I
+    rf"({_CALENDAR}\W+)*[-+−]?[.,]?\d(?!.*(?<![a-z])(?!{_CALENDAR})[a-z]{{5}}).*", re.I
 )
 _UNIT = re.compile(
     r"|[\[(].*[\])]|[km]?(w|va|var|v|a|m)|w/m\^?[2²]|p\.?u\.?|s|h|min|%|-|ohms?", re.I

@@ -1,3 +1,4 @@
+import json
 import sys
 from pathlib import Path
 
@@ -88,6 +89,17 @@ def test_several_pyranometers_need_a_choice(tmp_path):
     with pytest.raises(cosim.InputError, match=r"set column.*Global A.*Global B"):
         w_per_m2(path, [0])
     assert w_per_m2(path, [0], column="Global B [W/m^2]") == pytest.approx([2])
+
+
+def test_pvgis_json(tmp_path):
+    rows = [{"time(UTC)": f"20060621:{hour:02}00", "G(h)": 10 * hour} for hour in range(24)]
+    content = {
+        "inputs": {"location": {"latitude": 45, "longitude": 8, "irradiance_time_offset": 0.25}},
+        "outputs": {"months_selected": [], "tmy_hourly": rows},
+        "meta": {"inputs": {}, "outputs": {"tmy_hourly": {"variables": {}}}},
+    }
+    (tmp_path / "tmy.json").write_text(json.dumps(content, indent=1))
+    assert w_per_m2(tmp_path / "tmy.json", [12.25], timezone="+01:00") == pytest.approx([110])
 
 
 def test_epw_with_several_rows_to_the_hour(tmp_path):

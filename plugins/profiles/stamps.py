@@ -145,7 +145,7 @@ def _readings(text: str) -> dict[str, int]:
             date = datetime.date(full_year, named[0] if len(named) == 1 else int(month), int(day))
         except (ValueError, KeyError, OverflowError):
             continue
-        if len(day) <= 2 and len(named or month) <= 2:
+        if 1800 < full_year < 2300 and len(day) <= 2 and len(named or month) <= 2:
             readings[key] = (date - EPOCH).days
     return readings
 

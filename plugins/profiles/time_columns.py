@@ -18,6 +18,7 @@ _UNIT_MS = {"ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "excel": DAY_MS}
 _UNIT_NAMES = {"ms": "ms", "s": "s|secs?|seconds?", "min": "mins?|minutes?", "h": "h|hrs?|hours?"}
 _TIME_NAME = r"t|(elapsed |date ?|unix ?)?time( ?stamp)?( utc)?|elapsed|epoch|unix|date|zeit"
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
+_DOTTED = r"\d\d?\.\d\d\.\d\d"  # a time of day only where it stands beside a date
 _EXCEL_1970 = 25_569
 _LIMIT_MS = 200 * 365 * DAY_MS
 
@@ -27,10 +28,13 @@ def find_time_columns(table: Table) -> list[int]:
     names = [_words(name) for name in table.header]
     if set(_PARTS[:4]) <= set(names):
         return [names.index(part) for part in _PARTS if part in names]
-    dates, clocks, counts = [], [], []
+    dates: list[int] = []
+    clocks, counts = [], []
     for column, name in enumerate(names):
         cells = list(islice(table.cells(column), 3))
-        if any(map(has_date, cells)):
+        if re.fullmatch("time|(uhr)?zeit", name) and dates and re.fullmatch(_DOTTED, cells[0]):
+            clocks.append(column)
+        elif any(map(has_date, cells)):
             dates.append(column)
         elif any(map(has_clock, cells)):
             clocks.append(column)
@@ -65,11 +69,11 @@ def read_time(
     if len(columns) == 1:
         written = has_clock(first[0]) or has_date(first[0]) or not re.match(r"[-+.,]?\d", first[0])
         return parse(table.cells(columns[0])) if written else _count(table, columns[0], unit)
-    if len(columns) == 2 and has_date(first[0]) and not has_date(first[1]):
-        if has_clock(first[1]) or re.fullmatch(r"\d\d?(\.\d\d){2}", first[1]):
+    if len(columns) == 2 and has_date(first[0]):
+        if re.fullmatch(_DOTTED, first[1]) or (has_clock(first[1]) and not has_date(first[1])):
             dates_only = (re.sub(r"[ T]00?:00(:00)?$", "", c) for c in table.cells(columns[0]))
             return parse(map(" ".join, zip(dates_only, table.cells(columns[1]), strict=True)))
-        if not has_clock(first[0]):
+        if not has_clock(first[0]) and not has_date(first[1]):
             dates = parse(table.cells(columns[0]))
             return Stamps(dates.wall_ms + _count(table, columns[1], unit).wall_ms, True)
     raise cosim.InputError(

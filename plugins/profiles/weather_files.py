@@ -39,7 +39,8 @@ def read_irradiance(path: Path, column: str | None) -> Irradiance:
         ) from None
     # Only place names are ever outside ASCII, and they are not used: any code page will do.
     text = cosim.read_text(path, "latin-1", MAX_BYTES)
-    text = "".join(f"{line}\n" for raw in text.split("\n") if (line := raw.rstrip(", \t")))
+    if not text.startswith("{"):  # A spreadsheet pads short rows with commas; JSON needs its own.
+        text = "".join(f"{line}\n" for raw in text.split("\n") if (line := raw.rstrip(", \t")))
     name = next((name for name, (mark, _) in _FORMATS.items() if re.match(mark, text)), None)
     if name is None:
         raise cosim.InputError(
