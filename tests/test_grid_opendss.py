@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from feeder_tools import IEEE, REGULATED, Plant, nominal_load, read, solve, with_pv, written
@@ -153,3 +154,21 @@ def test_a_stored_circuit_can_hold_only_data(tmp_path, name, key, text):
     record["elements"].append([name, None, [[key, text]], []])
     with pytest.raises(cosim.InputError, match="not an allowed"):
         Plant(replace(feeder, attachments={"opendss": json.dumps(record)}))
+
+
+def test_a_run_counts_tap_changes_and_replays_without_its_script(tmp_path):
+    script = written(tmp_path, REGULATED)
+    scenario = {
+        "time": {"start": "12:00", "duration": "1min"},
+        "feeder": {"source": str(script), "ders": [{"bus": "far", "rating_kva": 3000}]},
+        "grid": {"plugin": "opendss"},
+        "profiles": {kind: {"plugin": "constant", "value": 1.0} for kind in ("solar", "load")},
+        "controllers": {"none": {"plugin": "none"}, "local": {"plugin": "volt_var"}},
+    }
+    cosim.run(scenario, tmp_path / "first.h5")
+    script.unlink()
+    cosim.replay(tmp_path / "first.h5", tmp_path / "second.h5")
+    with h5py.File(tmp_path / "first.h5") as first, h5py.File(tmp_path / "second.h5") as second:
+        changes = first["runs/none/diagnostics/tap_changes"][:]
+        assert changes[29] == 0 < changes[30]
+        assert (first["runs/local/voltage_pu"][:] == second["runs/local/voltage_pu"][:]).all()
