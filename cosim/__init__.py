@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from cosim.analysis.comparison import compare
+    from cosim.analysis.export import export
+    from cosim.analysis.figures import plot
+    from cosim.analysis.report import report
     from cosim.clock import format_clock
     from cosim.errors import InputError, PluginError, RunError
     from cosim.jit import compiled
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from cosim.plugin.hooks import hookimpl
     from cosim.plugin.profile import Profile
     from cosim.plugin.reader import FeederReader
+    from cosim.study.sweep import sweep
+    from cosim.study.tune import tune
     from cosim.text import read_text
     from cosim.trace.reader import Trace, load
 
@@ -55,16 +60,24 @@ __all__ = [
     "compare",
     "compiled",
     "dispatch",
+    "export",
     "format_clock",
     "hookimpl",
     "load",
+    "plot",
     "read_text",
     "replay",
+    "report",
     "run",
+    "sweep",
+    "tune",
 ]
 
 _MODULES = {
     "analysis.comparison": "compare",
+    "analysis.export": "export",
+    "analysis.figures": "plot",
+    "analysis.report": "report",
     "clock": "format_clock",
     "errors": "InputError PluginError RunError",
     "jit": "compiled",
@@ -80,6 +93,8 @@ _MODULES = {
     "plugin.hooks": "hookimpl",
     "plugin.profile": "Profile",
     "plugin.reader": "FeederReader",
+    "study.sweep": "sweep",
+    "study.tune": "tune",
     "text": "read_text",
     "trace.reader": "Trace load",
 }

@@ -43,6 +43,29 @@ def format_metric(name: str, value: float | None) -> str:
     return f"{value:.1f}" if abs(value) >= 100 else f"{value:.4g}"
 
 
+def tables_of(rows: list[dict[str, Any]]) -> list[tuple[list[str], list[list[str]], int]]:
+    """The main metrics, and then those that apply only to some experiments.
+
+    Each table is its headings, its cells, and the number of its columns that hold labels.
+    """
+    labels = ["file"] * (len({row.get("file") for row in rows}) > 1) + ["controller"]
+    labels += ["status"] * any(row["status"] != "complete" for row in rows)
+    names = list(HEADINGS)
+    split = names.index("mean_cost") + 1
+    extra = [name for name in names[split:] if any(row[name] is not None for row in rows)]
+    return [
+        (
+            [*map(str.capitalize, labels), *(HEADINGS[name] for name in shown)],
+            [
+                [*(row[key] for key in labels), *(format_metric(n, row[n]) for n in shown)]
+                for row in rows
+            ],
+            len(labels),
+        )
+        for shown in filter(None, (names[:split], extra))
+    ]
+
+
 def metrics_of(trace: Trace) -> list[dict[str, Any]]:
     with open_trace(trace.path) as file:
         step_s = parse_duration(trace.scenario["time"]["step"])

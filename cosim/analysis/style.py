@@ -4,6 +4,7 @@ Draw inside `styled()`, on a `new_figure()`, and pass users' words through `plai
 """
 
 import io
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import Any, NamedTuple
 
 import matplotlib.style
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from cosim.errors import InputError
@@ -23,7 +26,10 @@ PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),  # Okabe and Ito's.
     *("#332288", "#882255", "#999933"),  # Paul Tol's.
 )
-_DASHES, _MARKERS = ("-", "--", ":", "-."), "osD^vP<>X*"
+MARKERS = "osD^vP<>X*"
+MOST_AREAS = 8
+"""More areas than this cannot be told apart in a key."""
+_DASHES = ("-", "--", ":", "-.")
 _LEGEND_LETTERS = 100
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 _RC = {
@@ -70,10 +76,17 @@ def looks(labels: Iterable[str]) -> dict[str, Look]:
             found[label] = Look(GREY, "-", "h")
             continue
         lap, place = divmod(number, len(PALETTE))
-        marker = _MARKERS[number % len(_MARKERS)]
+        marker = MARKERS[number % len(MARKERS)]
         found[label] = Look(PALETTE[place], _DASHES[lap % len(_DASHES)], marker)
         number += 1
     return found
+
+
+def area_colors(count: int) -> list[str]:
+    """From a scale that no controller uses, dark at the head. Beyond MOST_AREAS they repeat."""
+    shades = min(count, MOST_AREAS)
+    scale = matplotlib.colormaps["viridis"]
+    return [to_hex(scale(0.88 * (n % shades) / max(1, shades - 1))) for n in range(count)]
 
 
 def styled() -> AbstractContextManager[None]:
@@ -123,6 +136,16 @@ def legend(figure: Figure, entries: Mapping[str, Artist]) -> None:
     for line in key.get_lines():
         line.set_linewidth(1.6)
     figure.set_figheight(figure.get_figheight() + 0.18 * rows)
+
+
+def log_with_zero(axes: Axes, smallest: float, largest: float) -> None:
+    """A vertical scale that shows zero, and is logarithmic from about `smallest` to `largest`."""
+    if not largest > 0:
+        axes.set_ylim(-0.03, 1)
+        return
+    knee = 10.0 ** math.floor(math.log10(smallest))
+    axes.set_yscale("symlog", linthresh=knee, linscale=0.7)
+    axes.set_ylim(-0.1 * knee, max(2 * largest, 10 * knee))
 
 
 def render(figure: Figure, kind: str, **keywords: Any) -> bytes:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.cli import analyse, develop, simulate
+from cosim.cli import analyse, develop, simulate, study
 from cosim.errors import InputError, RunError
 
 app = typer.Typer(
@@ -19,7 +19,12 @@ app = typer.Typer(
 for _command in (
     simulate.run,
     simulate.replay,
+    study.sweep,
+    study.tune,
     analyse.compare,
+    analyse.report,
+    analyse.plot,
+    analyse.export,
     develop.check,
     develop.plugins,
 ):

@@ -56,24 +56,11 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], labels: 
 
 
 def print_metrics(rows: list[dict[str, Any]]) -> None:
-    """The main metrics, and below them those that apply only to some experiments."""
-    from cosim.analysis.metrics import HEADINGS, format_metric
+    from cosim.analysis.metrics import tables_of
 
-    labels = ["file"] * (len({row.get("file") for row in rows}) > 1) + ["controller"]
-    labels += ["status"] * any(row["status"] != "complete" for row in rows)
-    names = list(HEADINGS)
-    split = names.index("mean_cost") + 1
-    extra = [name for name in names[split:] if any(row[name] is not None for row in rows)]
-    for number, shown in enumerate(filter(None, (names[:split], extra))):
+    for number, (headings, cells, labels) in enumerate(tables_of(rows)):
         print(end="\n" * number)
-        print_table(
-            [*map(str.capitalize, labels), *(two_lines(HEADINGS[name]) for name in shown)],
-            [
-                [*(row[key] for key in labels), *(format_metric(n, row[n]) for n in shown)]
-                for row in rows
-            ],
-            len(labels),
-        )
+        print_table([two_lines(heading) for heading in headings], cells, labels)
 
 
 def two_lines(heading: str) -> str:

@@ -97,9 +97,9 @@ class Trace:
             time, units = dataset.dims[0][0], _text(dataset.attrs["units"])
             columns, pick = _columns(dataset, node, name)
             rows = min(len(dataset), len(time))
-            first = 0 if start is None else bisect_left(time, _seconds(start), hi=rows)
-            stop = rows if end is None else bisect_left(time, _seconds(end), hi=rows)
-            if start is not None and end is not None and _seconds(end) < _seconds(start):
+            first = 0 if start is None else bisect_left(time, seconds_of(start), hi=rows)
+            stop = rows if end is None else bisect_left(time, seconds_of(end), hi=rows)
+            if start is not None and end is not None and seconds_of(end) < seconds_of(start):
                 raise InputError(
                     f"the window ends at {end}, before it starts at {start}. Swap them"
                 )
@@ -192,7 +192,7 @@ def _text(value: Any) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def _seconds(moment: str | float) -> float:
+def seconds_of(moment: str | float) -> float:
     return float(moment) if isinstance(moment, int | float | np.number) else parse_clock(moment)
 
 

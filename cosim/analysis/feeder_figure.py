@@ -1,0 +1,133 @@
+"""A drawing of the feeder: its areas, and the worst voltage that each run left at each bus."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from cosim.analysis import style
+from cosim.analysis.style import Look
+from cosim.analysis.view import View
+from cosim.physics.feeder import Feeder
+from cosim.physics.topology import BusTree
+from cosim.trace.feeder import read_feeder
+from cosim.trace.reader import open_trace
+
+MANY_BUSES = 1000
+"""Beyond this, dots and branches are pixels even in a PDF or SVG, to keep it quick to open."""
+
+
+def feeder(view: View, looks: Mapping[str, Look]) -> Figure:
+    with open_trace(view.trace.path) as file:
+        drawing = _Drawing(read_feeder(file))
+    limits = view.trace.scenario["limits"]
+    low, high = limits["v_min_pu"], limits["v_max_pu"]
+    middle, margin = (low + high) / 2, (high - low) / 2
+    worst = {label: _worst_voltages(view, label, middle) for label in view.controllers}
+    reach = np.nanmax([margin, *(np.fmax.reduce(abs(v - middle)) for v in worst.values())])
+    colors = ScalarMappable(Normalize(middle - 1.05 * reach, middle + 1.05 * reach), "RdBu_r")
+
+    count = 1 + len(worst)
+    columns = 2 if count in (2, 4) else 3
+    rows = -(-count // columns)
+    figure = style.new_figure(0.6 + rows * (0.45 + drawing.aspect * style.WIDTH_IN / columns))
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    key = drawing.areas(panels[0])
+    for axes, (label, voltage) in zip(panels[1:], worst.items(), strict=True):
+        finding = drawing.voltages(axes, voltage, middle, margin, colors)
+        axes.set_title(f"{style.plain(view.title(label), 90 // columns)}\n{finding}")
+    key["outside the limits"] = _symbol("o", "none")
+    bar = figure.colorbar(colors, ax=panels, location="bottom", shrink=0.6, aspect=35, pad=0.03)
+    bar.set_label("Worst voltage at each bus (pu); lines mark the limits")
+    bar.ax.vlines([low, high], 0, 1, color=style.INK)
+    style.legend(figure, key)
+    return figure
+
+
+def _worst_voltages(view: View, label: str, middle: float) -> np.ndarray:
+    """[node]: of the highest and the lowest, the one farther from the middle of the limits."""
+    if view.is_windowed:
+        highest = lowest = np.full(len(view.trace.nodes), np.nan)
+        for block in view.blocks("voltage_pu", label):
+            highest = np.fmax(highest, block.values.max(axis=0))
+            lowest = np.fmin(lowest, block.values.min(axis=0))
+    else:
+        with open_trace(view.trace.path) as file:
+            highest, lowest = (file["runs"][label][f"node_v_{k}_pu"][()] for k in ("max", "min"))
+    return np.where(highest - middle >= middle - lowest, highest, lowest).astype(float)
+
+
+def _symbol(marker: str, face: str = style.INK) -> Line2D:
+    return Line2D([], [], linestyle="none", color=style.INK, marker=marker, markerfacecolor=face)
+
+
+class _Drawing:
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder, self._tree = feeder, BusTree(feeder)
+        self._at = self._tree.position_m()
+        width, height = np.ptp(self._at, axis=0)
+        if height > width:
+            self._at, width, height = self._at[:, ::-1] * [1, -1], height, width
+        self.aspect = max(0.4, height / (width or 1.0))
+        self._is_large = len(self._at) > MANY_BUSES
+        self._dot_size = float(np.clip(1000 / len(self._at), 1.5, 24))
+
+    def areas(self, axes: Axes) -> dict[str, Artist]:
+        """Draw the areas and the inverters, and return their key."""
+        feeder, bus_of = self._feeder, self._tree.of_conductor
+        colors = dict(zip(feeder.areas, style.area_colors(len(feeder.areas)), strict=True))
+        area_of = dict(zip(bus_of.tolist(), feeder.area, strict=True))
+        self._branches(axes, [colors[area_of[bus]] for bus in range(1, len(self._at))], 2.0)
+        ders = self._at[np.unique(bus_of[feeder.ders.plus])]
+        size = float(np.clip(1000 / max(1, len(ders)), 3, 18))
+        axes.scatter(ders[:, 0], ders[:, 1], size, style.INK, marker="^", linewidths=0, zorder=3)
+        axes.plot(*self._at[0], "s", color=style.INK)
+        areas = f"{len(colors)} areas" if len(colors) > 1 else "one area"
+        axes.set_title(f"The feeder\n{len(self._at):,} buses, {areas}")
+        key: dict[str, Artist] = {"feeder head": _symbol("s"), "inverter": _symbol("^")}
+        if 1 < len(colors) <= style.MOST_AREAS:
+            key |= {f"area {area}": Line2D([], [], color=color) for area, color in colors.items()}
+        return key
+
+    def voltages(
+        self, axes: Axes, voltage: np.ndarray, middle: float, margin: float, colors: ScalarMappable
+    ) -> str:
+        """Draw each node at its bus, the worst on top, and say which is the worst of all."""
+        self._branches(axes, [style.GREY], 0.7)
+        if np.isnan(voltage).all():
+            return "no rows"
+        order = np.argsort(abs(voltage - middle))
+        # The stored voltages are float32, in which a voltage at a limit may round to beyond it.
+        outside = abs(voltage[order] - middle) > margin + 1e-7
+        at = self._at[self._tree.of_conductor[self._feeder.nodes.plus[order]]]
+        axes.scatter(
+            at[:, 0],
+            at[:, 1],
+            s=self._dot_size * np.where(outside, 1.5, 1.0),
+            c=colors.to_rgba(voltage[order]),
+            edgecolors=np.where(outside, "black", "#b0b0b0").tolist(),
+            linewidths=(self._dot_size / 24 * np.where(outside, 1.0, 0.4)).tolist(),
+            rasterized=self._is_large,
+            zorder=3,
+        )
+        name = style.plain(self._feeder.nodes.names[order[-1]], 16)
+        axes.plot(*at[-1], "o", color=style.INK, fillstyle="none", markersize=12, zorder=4)
+        return f"{voltage[order[-1]]:.4f} pu at {name} (circled)"
+
+    def _branches(self, axes: Axes, colors: list[str], width: float) -> None:
+        segments = np.stack([self._at[1:], self._at[self._tree.parent[1:]]], axis=1)
+        width *= max(0.3, (self._dot_size / 24) ** 0.5)
+        axes.add_collection(
+            LineCollection(
+                list(segments), colors=colors, linewidths=width, rasterized=self._is_large
+            )
+        )
+        axes.margins(0.06)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_axis_off()
