@@ -115,7 +115,7 @@ class Registry:
             version = str(getattr(source, "__version__", "unversioned"))
             self._add_module(source, f"module {source.__name__}", version)
         elif isinstance(source, str | PathLike):
-            module = _import_file(Path(source))
+            module = import_file(Path(source))
             self._add_module(module, str(source), module.__name__.rpartition("_")[2])
         else:
             raise PluginError(f"{source!r} is not a plug-in. Give a class, a module or a .py file")
@@ -176,7 +176,7 @@ class Registry:
         self.entries[entry.kind, entry.name] = entry
 
 
-def _import_file(path: Path) -> ModuleType:
+def import_file(path: Path) -> ModuleType:
     """Import a file under a name that ends in a digest of its text, which serves as its version."""
     try:
         source = path.read_bytes()

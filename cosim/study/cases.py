@@ -1,0 +1,166 @@
+"""Cases: a scenario for each run of a study, named by a digest of all that decides its result."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from cosim.errors import InputError, PluginError, located
+from cosim.kernel.experiment import Experiment
+from cosim.kernel.feeders import load_feeder
+from cosim.kernel.inputs import ProfileInputs
+from cosim.options import validate
+from cosim.physics.feeder import Feeder
+from cosim.scenario import Scenario
+from cosim.schema import Sections
+from cosim.study.code import is_installed
+from cosim.study.digests import digest, file_digest, plugin_digest
+from cosim.study.job import MAX_WARNINGS, Job
+from cosim.study.paths import files_at, input_files, relocated
+
+MAX_CASES = 10_000
+
+
+def check_count(count: int, mend: str) -> None:
+    if count > MAX_CASES:
+        raise InputError(f"that makes {count:,} cases, and the limit is {MAX_CASES:,}. {mend}")
+
+
+def check_positive(**counts: object) -> None:
+    for name, count in counts.items():
+        if count is not None and (type(count) is not int or count < 1):
+            raise InputError(f"{name} is {count!r}. Give a whole number, 1 or more")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A scenario with its feeder read, and everything but its seed decided."""
+
+    scenario: Scenario
+    feeder: Feeder
+    modules: dict[str, Path]
+    files: dict[Path, str]
+    cosim_version: str
+    digest: str
+
+    def cases(self, seeds: Iterable[int]) -> list["Case"]:
+        return [Case(self, seed) for seed in seeds]
+
+
+@dataclass(frozen=True)
+class Case:
+    setting: Setting
+    seed: int
+
+    def __post_init__(self) -> None:
+        validate(Sections, {"name": "case", "seed": self.seed}, "", Path())
+
+    @property
+    def name(self) -> str:
+        return f"{self.setting.digest[:12]}-seed{self.seed}"
+
+    def job(self, keep_trace: bool) -> Job:
+        setting = self.setting
+        try:
+            pickled = cloudpickle.dumps((with_seed(setting.scenario, self.seed), setting.feeder))
+        except Exception as error:
+            raise PluginError(
+                f"a plug-in cannot be sent to a worker: {error}. Make that object in setup(), "
+                "or put the plug-in in a file"
+            ) from error
+        return Job(
+            self.name, pickled, setting.modules, setting.files, setting.cosim_version, keep_trace
+        )
+
+
+def with_seed(scenario: Scenario, seed: int) -> Scenario:
+    return replace(scenario, sections=scenario.sections.model_copy(update={"seed": seed}))
+
+
+class Planner:
+    """Makes and checks settings. What they share is read, checked and warned of once."""
+
+    def __init__(self) -> None:
+        self._feeders: dict[str, tuple[Feeder, str]] = {}
+        self._plugins: dict[type, tuple[str, dict[str, Path]]] = {}
+        self._checked_inputs: set[str] = set()
+        self._told: set[str] = set()
+        self._version = version("gridcosim")
+
+    def setting(self, scenario: Scenario) -> Setting:
+        feeder, feeder_digest = self._feeder(scenario)
+        assert scenario.feeder
+        section = scenario.feeder
+        if not isinstance(section.source, str | Path):  # Workers need only its name.
+            section = section.model_copy(update={"source": f"<{type(section.source).__name__}>"})
+            scenario = replace(scenario, feeder=section)
+
+        code = []
+        modules: dict[str, Path] = {}
+        for entry in (choice.entry for choice in scenario.choices()):
+            if entry.cls not in self._plugins:
+                code_digest, sources = plugin_digest(entry.cls)
+                own = {name: p for name, p in sources.items() if not is_installed(name, p)}
+                self._plugins[entry.cls] = code_digest, own
+            code.append((entry.version, self._plugins[entry.cls][0]))
+            modules |= self._plugins[entry.cls][1]
+        files = {path: file_digest(path) for path in (*input_files(scenario), *modules.values())}
+
+        # Files count by their contents, so that a study survives the move of its project.
+        def contents(path: Path) -> Path:
+            return Path(digest([files.get(file) for file in files_at(path)] or str(path)))
+
+        anywhere = replace(scenario, feeder=section.model_copy(update={"source": feeder_digest}))
+        text = relocated(with_seed(anywhere, 0), contents).text()
+        whole = digest([text, code, self._version])
+        return Setting(scenario, feeder, modules, files, self._version, whole)
+
+    def check(self, case: Case) -> int:
+        """Refuse what `cosim run` would refuse. Returns the size of the trace in bytes."""
+        scenario, feeder = with_seed(case.setting.scenario, case.seed), case.setting.feeder
+        case.job(keep_trace=False)
+        with self.warning_once():
+            experiment = Experiment(scenario, feeder)
+            profiles = [choice.table() for choice in scenario.profiles.values()]
+            if (key := repr((profiles, scenario.timeline, id(feeder)))) not in self._checked_inputs:
+                with located(scenario.place):
+                    ProfileInputs(scenario, feeder).check(experiment.block_rows)
+                self._checked_inputs.add(key)
+        return experiment.estimated_bytes()
+
+    def warn(self, message: str) -> None:
+        """Pass on a warning from a case, unless another case gave it already."""
+        if message not in self._told:
+            self._told.add(message)
+            if len(self._told) <= MAX_WARNINGS:
+                warnings.warn(message, stacklevel=2)
+            elif len(self._told) == MAX_WARNINGS + 1:
+                warnings.warn("further warnings are only in each case's .json file", stacklevel=2)
+
+    @contextmanager
+    def warning_once(self) -> Iterator[list[Any]]:
+        with warnings.catch_warnings(record=True) as caught:
+            yield caught
+        for warning in caught:
+            self.warn(str(warning.message))
+
+    def _feeder(self, scenario: Scenario) -> tuple[Feeder, str]:
+        assert scenario.feeder and scenario.reader
+        source = scenario.feeder.source
+        key = repr(
+            (
+                source if isinstance(source, str | Path) else id(source),
+                scenario.feeder.model_dump(exclude={"source"}),
+                scenario.reader.table(),
+            )
+        )
+        if key not in self._feeders:
+            with self.warning_once(), located(scenario.place):
+                feeder = load_feeder(scenario.feeder, scenario.reader)
+            self._feeders[key] = feeder, digest(feeder)
+        return self._feeders[key]

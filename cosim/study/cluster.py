@@ -1,0 +1,130 @@
+"""Workers of a Dask cluster, which share no disk with the user.
+
+Each case is tied to one worker. Left to itself, Dask would hand a case that crashes its worker to
+the next one, and so take several down.
+"""
+
+import shutil
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+from cosim.study.job import Job, Result, execute
+from cosim.study.paths import mirrored
+
+PATIENCE_S = 10
+"""How long to wait for the scheduler to answer, and for a worker to join it."""
+_ALONE = threading.Lock()
+"""Imports, warning filters and thread limits belong to a whole process."""
+
+
+class DaskPool:
+    def __init__(self, address: str) -> None:
+        """Connect, or refuse. Nothing is sent before `begin`."""
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                '--scheduler needs the dask extra: run pip install ".[dask]" in a clone'
+            ) from None
+        try:
+            self._client = Client(address, timeout=PATIENCE_S, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address!r} ({error}). Start one with "
+                "`dask scheduler`, or correct the address, as in tcp://HOST:8786"
+            ) from error
+        self._folders: dict[str, Path] = {}
+        if not self.workers():
+            self.close()
+            raise InputError(
+                f"the Dask scheduler at {address} has had no workers for {PATIENCE_S} s. "
+                f"Start some with `dask worker {address} --nworkers auto --nthreads 1`"
+            )
+        if max(self._threads().values(), default=1) > 1:
+            warnings.warn(
+                "a Dask worker runs one case at a time, whatever its threads. To use every core, "
+                "start workers with --nworkers CORES --nthreads 1",
+                stacklevel=2,
+            )
+
+    def begin(self, files: Iterable[Path], scratch: Path) -> None:
+        self._files, self._scratch = {path: path.read_bytes() for path in files}, scratch
+
+    def workers(self) -> list[str]:
+        """Those alive. With none, wait a while: a nanny may be starting one again."""
+        deadline = time.monotonic() + PATIENCE_S
+        while not (alive := self._threads()) and time.monotonic() < deadline:
+            time.sleep(0.2)
+        return list(alive)
+
+    def submit(self, worker: str, job: Job) -> Future:
+        try:
+            if worker not in self._folders:
+                answers = self._client.run(_unpack, self._files, workers=[worker])
+                self._folders[worker] = answers[worker]
+            executor = self._client.get_executor(workers=[worker], pure=False)
+            return executor.submit(_execute, job, self._folders[worker])
+        except ImportError as error:
+            raise InputError(
+                f"the Dask worker {worker} lacks a package ({error}). Install cosim there"
+            ) from error
+        except Exception as error:
+            failed: Future = Future()
+            failed.set_exception(error)
+            return failed
+
+    def collect(self, future: Future, name: str) -> Result:
+        try:
+            result, trace = future.result()
+        except Exception as error:
+            reason = f"its Dask worker was lost: {type(error).__name__}: {error}"
+            return Result(error=reason, lost=True)
+        if trace:
+            (self._scratch / f"{name}.h5").write_bytes(trace)
+        return result
+
+    def close(self) -> None:
+        """A case that is still running ends at its next write, once its folder is gone."""
+        alive = self._threads()
+        for worker in self._folders.keys() & alive.keys():
+            with suppress(Exception):  # Dask removes the folder when the worker ends.
+                self._client.run(
+                    shutil.rmtree, self._folders[worker], True, workers=[worker], callback_timeout=2
+                )
+        with suppress(OSError):
+            self._client.close(timeout=PATIENCE_S)
+
+    def _threads(self) -> dict[str, int]:
+        """Each worker's threads. There are none while the scheduler is silent."""
+        if self._client.status != "running":
+            return {}
+        try:
+            return self._client.nthreads(callback_timeout=PATIENCE_S)
+        except (OSError, AttributeError):  # The second when the client lost it just now.
+            return {}
+
+
+def _unpack(files: dict[Path, bytes], dask_worker: Any) -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="cosim-", dir=dask_worker.local_directory)).resolve()
+    for path, content in files.items():
+        copy = mirrored(path, folder / "files")
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(content)
+    return folder
+
+
+def _execute(job: Job, folder: Path) -> tuple[Result, bytes | None]:
+    with _ALONE:
+        result = execute(job, folder, copies=folder / "files")
+    trace = folder / f"{job.name}.h5"
+    content = trace.read_bytes() if trace.exists() else None
+    trace.unlink(missing_ok=True)
+    return result, content

@@ -1,0 +1,126 @@
+"""Running a study's cases on a pool of workers, and storing each result as it arrives."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from cosim.analysis.metrics import HEADINGS
+from cosim.errors import InputError
+from cosim.kernel.experiment import Progress
+from cosim.kernel.workers import cores
+from cosim.study.cases import Case, Planner, check_positive
+from cosim.study.cluster import DaskPool
+from cosim.study.folder import CaseStore, StudyFolder
+from cosim.study.job import Result
+from cosim.study.local import LocalPool
+from cosim.trace import layout
+from cosim.trace.files import uninterrupted
+
+POLL_S = 0.5
+
+
+class Runner:
+    def __init__(
+        self,
+        planner: Planner,
+        jobs: int | None,
+        scheduler: str | None,
+        progress: Progress | None,
+    ) -> None:
+        check_positive(jobs=jobs)
+        if jobs and scheduler is not None:
+            raise InputError("--jobs is for local cores and --scheduler for a cluster. Keep one")
+        self._planner, self._progress = planner, progress
+        self._jobs, self._scheduler = jobs or cores(), scheduler
+
+    def run(self, cases: Sequence[Case], study: StudyFolder, store: CaseStore) -> dict[str, Result]:
+        """The result of each case by its name: a stored one if that is finished, or a new one."""
+        results = {case.name: found for case in cases if (found := store.finished(case.name))}
+        waiting = [case for case in cases if case.name not in results]
+        for result in results.values():
+            for message in result.warnings:
+                self._planner.warn(message)
+        with ExitStack() as stack:
+            cluster = None
+            if waiting and self._scheduler is not None:
+                cluster = DaskPool(self._scheduler)
+                stack.callback(cluster.close)
+            study.begin()
+            store.hold_only({case.name for case in cases})
+            if not waiting:
+                return results
+            made = TemporaryDirectory(prefix="unfinished-", dir=study.path)
+            scratch = Path(stack.enter_context(made))
+            pool = cluster or LocalPool(self._jobs, scratch)
+            if cluster:
+                cluster.begin({path for case in waiting for path in case.setting.files}, scratch)
+            else:
+                stack.callback(uninterrupted()(pool.close))
+            try:
+                self._report(len(results), len(cases))
+                for name, result in _dispatch(pool, waiting, store.keep_traces):
+                    store.put(name, result, scratch / f"{name}.h5")
+                    results[name] = result
+                    for message in result.warnings:
+                        self._planner.warn(message)
+                    self._report(len(results), len(cases))
+            except KeyboardInterrupt as interrupt:
+                interrupt.add_note(
+                    f"{len(results)} of {len(cases)} cases are kept in {store.path}. "
+                    "Run the same command to go on"
+                )
+                raise
+        return results
+
+    def _report(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, total)
+
+
+def rows_of(case: Case, result: Result) -> list[dict[str, Any]]:
+    """A row for each controller. A run that failed has no metrics, so none can enter a mean."""
+    rows = result.rows or [
+        {"controller": label, "plugin": choice.entry.name, "status": layout.FAILED}
+        | {"simulated_s": None, **dict.fromkeys(HEADINGS), "error": result.error}
+        for label, choice in case.setting.scenario.controllers.items()
+    ]
+    return [
+        {"seed": case.seed}
+        | row
+        | ({} if row["status"] == layout.COMPLETE else dict.fromkeys(HEADINGS))
+        for row in rows
+    ]
+
+
+def _dispatch(
+    pool: LocalPool | DaskPool, cases: Sequence[Case], keep_traces: bool
+) -> Iterator[tuple[str, Result]]:
+    """Keep one case on each worker, so that a death costs only that one."""
+    waiting = deque(cases)
+    busy: dict[str, tuple[str, Future]] = {}
+    ended: list[tuple[str, Result]] = []
+    while waiting or busy:
+        alive = pool.workers()
+        for worker, (name, future) in list(busy.items()):
+            if future.done():
+                ended.append((name, pool.collect(busy.pop(worker)[1], name)))
+            elif worker not in alive:
+                busy.pop(worker)[1].cancel()
+                ended.append((name, Result(error=f"its worker {worker} was lost", lost=True)))
+        # One that has just lost a case is asked after again before it gets another.
+        if not any(result.lost for _, result in ended):
+            for worker in alive:
+                if waiting and worker not in busy:
+                    case = waiting.popleft()
+                    busy[worker] = case.name, pool.submit(worker, case.job(keep_traces))
+        while waiting and not alive:
+            reason = "the Dask cluster has no workers left, or no longer answers"
+            ended.append((waiting.popleft().name, Result(error=reason, lost=True)))
+        if not ended:
+            wait([future for _, future in busy.values()], POLL_S, FIRST_COMPLETED)
+        while ended:
+            yield ended.pop(0)

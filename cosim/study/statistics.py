@@ -1,0 +1,126 @@
+"""Means over seeds, and paired differences between controllers, with Student's t intervals."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from cosim.analysis.metrics import HEADINGS
+from cosim.trace import layout
+
+CONFIDENCE = 0.95
+METRICS = ("violation_pu_s", "mean_cost", "head_rms_error_kw")
+"""What is averaged and compared, wherever it applies. Lower is better in each."""
+Row = dict[str, Any]
+
+
+def interval(values: Sequence[float]) -> Row:
+    """The mean, its interval, and the two-sided p-value of the hypothesis that it is zero.
+
+    With fewer than two values, or all alike, there is no spread to make the last two from.
+    """
+    count = len(values)
+    mean = float(np.mean(values)) if count else None
+    if mean is None or count < 2 or np.ptp(values) <= 1e-12 * abs(mean):
+        return {"mean": mean, "low": None, "high": None, "p_value": None}
+    error = float(np.std(values, ddof=1)) / count**0.5
+    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * error
+    p_value = 2 * float(stdtr(count - 1, -abs(mean) / error))
+    return {"mean": mean, "low": mean - half, "high": mean + half, "p_value": p_value}
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's adjustment, which bounds the chance of any false finding among them all."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    scaled = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
+    adjusted[order] = np.maximum.accumulate(scaled).clip(max=1)
+    return adjusted.tolist()
+
+
+def grouped(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[Row, list[Row]]]:
+    """Each combination of the keys' values with its rows, in order of appearance."""
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+    return [(dict(zip(keys, values, strict=True)), own) for values, own in groups.items()]
+
+
+def means(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
+    """For each combination and controller: METRIC, METRIC_low and METRIC_high of complete runs."""
+    found, metrics = [], _metrics(rows)
+    for group, own in grouped(rows, [*keys, "controller"]):
+        complete = sum(row["status"] == layout.COMPLETE for row in own)
+        group |= {"seeds": complete, "failed": len(own) - complete}
+        for metric in metrics:
+            estimate = interval(list(_by_seed(own, metric).values()))
+            group |= {metric: estimate["mean"]}
+            group |= {f"{metric}_{end}": estimate[end] for end in ("low", "high")}
+        found.append(group)
+    return found
+
+
+def differences(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
+    """For each combination, metric and pair: first minus second, on the seeds both completed."""
+    found: list[Row] = []
+    for group, own in grouped(rows, keys):
+        runs = {name["controller"]: runs for name, runs in grouped(own, ["controller"])}
+        for metric in _metrics(own):
+            values = {label: _by_seed(runs[label], metric) for label in runs}
+            for first, second in itertools.combinations(runs, 2):
+                one, other = values[first], values[second]
+                paired = [one[seed] - other[seed] for seed in one if seed in other]
+                found.append(
+                    group
+                    | {"metric": metric, "first": first, "second": second, "seeds": len(paired)}
+                    | {"failed": len(runs[first]) - len(paired)}
+                    | interval(paired)
+                    | {"p_adjusted": None}
+                )
+    tested = [row for row in found if row["p_value"] is not None]
+    for row, adjusted in zip(tested, holm([row["p_value"] for row in tested]), strict=True):
+        row["p_adjusted"] = adjusted
+    for row in found:
+        row["significant"] = row["p_adjusted"] is not None and row["p_adjusted"] < 1 - CONFIDENCE
+        row["verdict"] = _verdict(row, len(tested))
+        if row["failed"] and row["seeds"]:
+            row["verdict"] += f" (without {row['failed']} seed(s) on which a run failed)"
+    return found
+
+
+def seeds_are_alike(rows: Sequence[Row], keys: Sequence[str]) -> bool:
+    """Whether some runs differ only in their seed, and all such runs gave the same metrics."""
+    complete = [row for row in rows if row["status"] == layout.COMPLETE]
+    repeats = [own for _, own in grouped(complete, [*keys, "controller"]) if len(own) > 1]
+    return bool(repeats) and all(
+        row[metric] == own[0][metric] for own in repeats for row in own for metric in HEADINGS
+    )
+
+
+def _metrics(rows: Sequence[Row]) -> list[str]:
+    applies = any(row.get(METRICS[-1]) is not None for row in rows)
+    return list(METRICS if applies else METRICS[:-1])
+
+
+def _by_seed(rows: Sequence[Row], metric: str) -> dict[int, float]:
+    return {
+        row["seed"]: row[metric]
+        for row in rows
+        if row["status"] == layout.COMPLETE and row[metric] is not None
+    }
+
+
+def _verdict(row: Row, tests: int) -> str:
+    if not row["seeds"]:
+        return "no seed on which both completed"
+    if row["seeds"] == 1:
+        return "one seed: not tested"
+    if row["p_value"] is None:
+        return f"{'the same gap' if row['mean'] else 'equal'} on every seed: not tested"
+    if row["significant"]:
+        return f"{row['first'] if row['mean'] < 0 else row['second']} is lower"
+    if row["p_value"] < 1 - CONFIDENCE:
+        return f"not significant among {tests} comparisons"
+    return "not significant"
