@@ -84,7 +84,8 @@ def export(
             stream.write(line)
             rows += 1
         if rows == 1:
-            raise InputError(f"{trace.path} has no rows of those series in that window. Widen it")
+            mend = " in that window. Widen it" if view.is_windowed else ", so nothing to export"
+            raise InputError(f"{trace.path} has no rows of those series{mend}")
     for caveat in [*caveats([trace]), *_beyond_a_sheet(path, rows, len(headings))]:
         warnings.warn(caveat, stacklevel=2)
     return path

@@ -24,7 +24,7 @@ WIDTH_IN = 7.0
 INK, GREY, PALE = "#222222", "#8a8a8a", "#e4e4e4"
 PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),  # Okabe and Ito's.
-    *("#332288", "#882255", "#999933"),  # Paul Tol's.
+    *("#332288", "#882255", "#999933", "#44AA99"),  # Paul Tol's.
 )
 MARKERS = "osD^vP<>X*"
 MOST_AREAS = 8

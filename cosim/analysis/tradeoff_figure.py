@@ -46,7 +46,11 @@ def tradeoff_of_files(views: list[View], looks: Mapping[str, Look]) -> Figure:
                 zorder=3,
             )[0]
     positive = [value for value in violations if value > 0] or [0.0]
-    style.log_with_zero(axes, max(min(positive), max(positive) * 1e-8), max(positive))
+    least, most = min(positive), max(positive)
+    if most > 20 * least:
+        style.log_with_zero(axes, max(least, most * 1e-8), most)
+    else:
+        axes.set_ylim(0, 1.1 * most or 1.0)
     axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
     axes.set(xlabel="Mean cost (pu)", ylabel="Violation (pu·s)")
     style.legend(figure, key)

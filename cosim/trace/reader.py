@@ -104,7 +104,7 @@ class Trace:
                     f"the window ends at {end}, before it starts at {start}. Swap them"
                 )
             chunk = dataset.chunks[0] if dataset.chunks else 1
-            size = chunk * max(1, BLOCK_VALUES // (chunk * (4 + sum(dataset.shape[1:]))))
+            size = chunk * max(1, BLOCK_VALUES // (chunk * (8 + sum(dataset.shape[1:]))))
             for row in range(first - first % size, max(stop, first + 1), size):
                 window = slice(max(row, first), min(row + size, stop))
                 yield Selection(time[window], dataset[window][..., pick], columns, units)
