@@ -63,7 +63,7 @@ def test_equal_controllers_are_seldom_told_apart_however_many():
     assert np.mean([any(row["p_value"] < 0.05 for row in rows) for rows in studies]) > 0.25
     assert np.mean([any(row["significant"] for row in rows) for rows in studies]) <= 0.08
     verdicts = {row["verdict"] for rows in studies for row in rows}
-    assert {"not significant", "not significant among 15 comparisons"} <= verdicts
+    assert {"not significant", "not significant once adjusted"} <= verdicts
 
 
 @pytest.mark.parametrize(

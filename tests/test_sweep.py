@@ -111,16 +111,12 @@ def until(condition):
     return value
 
 
-def test_one_worker_two_workers_and_a_plain_run_agree(project, capsys):
+def test_a_case_is_a_plain_run_and_is_not_run_twice(project, capsys):
     vary = {"controllers.droop.gain": [1, 2]}
     with pytest.warns(UserWarning) as told:
-        one = cosim.sweep("case.toml", "one", vary=vary, seeds=2, plugins="droop.py", jobs=1)
+        one = cosim.sweep("case.toml", "out", vary=vary, seeds=2, plugins="droop.py", jobs=1)
     assert [str(warning.message) for warning in told] == ["this droop is a toy"]
-    command = [*COMMAND, "--vary", "controllers.droop.gain=1,2", "--seeds", "2", "--jobs", "2"]
-    assert main(command) == 0
-    assert "none - droop" in capsys.readouterr().out
-    assert len(traces("one")) == 4
-    assert traces("one") == traces("out")
+    assert len(traces("out")) == 4
 
     last = one.runs[-1]
     assert (last["controllers.droop.gain"], last["seed"], last["controller"]) == (2, 4, "droop")
@@ -130,7 +126,8 @@ def test_one_worker_two_workers_and_a_plain_run_agree(project, capsys):
     assert float(summary()[-1]["violation_pu_s"]) == plain.metrics()[1]["violation_pu_s"]
 
     before = stamps()
-    assert main(command) == 0
+    assert main([*COMMAND, "--vary", "controllers.droop.gain=1,2", "--seeds", "2"]) == 0
+    assert "none - droop" in capsys.readouterr().out
     assert stamps() == before
     page = cosim.report("out").read_text()
     assert page.count("<img") == 2

@@ -110,7 +110,7 @@ def test_tuned_options_paste_and_owe_nothing_to_the_held_out_data(project, capsy
     assert other.options == result.options
     assert other.trials == result.trials and other.held_out != result.held_out
     page = cosim.report("out").read_text()
-    assert page.count("<img") == 3 and "seeds 3 to 4 from 12:01 to 12:02" in page
+    assert "On the held-out data" in page and "seeds 3 to 4 from 12:01 to 12:02" in page
 
 
 def test_trials_that_fail_use_up_the_budget_and_are_never_chosen(project):

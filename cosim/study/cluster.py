@@ -66,12 +66,19 @@ class DaskPool:
         return list(alive)
 
     def submit(self, worker: str, job: Job) -> Future:
+        def forget_if_lost(future: Future) -> None:
+            """It may come back at the same address, without its files."""
+            if not future.cancelled() and future.exception():
+                self._folders.pop(worker, None)
+
         try:
             if worker not in self._folders:
                 answers = self._client.run(_unpack, self._files, workers=[worker])
                 self._folders[worker] = answers[worker]
             executor = self._client.get_executor(workers=[worker], pure=False)
-            return executor.submit(_execute, job, self._folders[worker])
+            future = executor.submit(_execute, job, self._folders[worker])
+            future.add_done_callback(forget_if_lost)
+            return future
         except ImportError as error:
             raise InputError(
                 f"the Dask worker {worker} lacks a package ({error}). Install cosim there"
@@ -85,7 +92,7 @@ class DaskPool:
         try:
             result, trace = future.result()
         except Exception as error:
-            reason = f"its Dask worker was lost: {type(error).__name__}: {error}"
+            reason = f"its Dask worker was lost: {error!r}"
             return Result(error=reason, lost=True)
         if trace:
             (self._scratch / f"{name}.h5").write_bytes(trace)
@@ -94,7 +101,7 @@ class DaskPool:
     def close(self) -> None:
         """A case that is still running ends at its next write, once its folder is gone."""
         alive = self._threads()
-        for worker in self._folders.keys() & alive.keys():
+        for worker in alive.keys() & list(self._folders):
             with suppress(Exception):  # Dask removes the folder when the worker ends.
                 self._client.run(
                     shutil.rmtree, self._folders[worker], True, workers=[worker], callback_timeout=2

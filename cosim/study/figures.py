@@ -39,7 +39,7 @@ def means_figure(rows: Sequence[Row], key: str | None, looks: Mapping[str, Look]
         turned: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
         axes.set_xticks(ticks, labels, **turned)
         axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=plain(key or ""), ylabel=HEADINGS[metric])
-        _scale(axes, [row[metric] for row in rows])
+        _scale(axes, rows, metric)
     if key:
         legend(figure, _keys(looks, [group["controller"] for group, _ in series]))
     return figure
@@ -110,7 +110,7 @@ def curves_figure(
         keys["(cost ceiling)"] = axes.axvline(study.cost_ceiling, color=GREY, linestyle=":")
         _leave_out_the_dearest(axes, rows)
     axes.set(xlabel=HEADINGS["mean_cost"], ylabel=HEADINGS["violation_pu_s"])
-    _scale(axes, [row["violation_pu_s"] for row in rows])
+    _scale(axes, rows, "violation_pu_s")
     legend(figure, keys)
     return figure
 
@@ -143,9 +143,10 @@ def _keys(looks: Mapping[str, Look], labels: Sequence[str]) -> dict[str, Artist]
     return {label: Line2D([], [], **looks[label]._asdict()) for label in labels}
 
 
-def _scale(axes: Axes, values: Sequence[float | None]) -> None:
-    positive = [value for value in values if value]
+def _scale(axes: Axes, rows: Sequence[Row], metric: str) -> None:
+    positive = [row[metric] for row in rows if row[metric]]
     if positive and max(positive) > WIDE_SPAN * min(positive):
-        log_with_zero(axes, max(min(positive), 1e-6 * max(positive)), max(positive))
+        top = max(row[f"{metric}_high"] or row[metric] or 0 for row in rows)
+        log_with_zero(axes, max(min(positive), 1e-6 * top), top)
     elif axes.get_ylim()[0] < 0:  # No metric is negative, though an interval may reach there.
         axes.set_ylim(bottom=-0.04 * axes.get_ylim()[1])

@@ -15,6 +15,7 @@ MOST_FIGURES = 8
 MOST_PAIRS = 21
 MOST_ROWS = 500
 MOST_ERRORS = 20
+CLOSE = 10
 _BARS = f"Bars are {CONFIDENCE:.0%} intervals over seeds."
 
 
@@ -63,8 +64,17 @@ def _tuning_page(study: Tuning) -> Page:
         f"Lines join points that were on the front when tuned. {_BARS} They include what all "
         "controllers share on a seed, such as the weather. The paired differences take that out.",
     )
+    if 0 < len(leaders := _leaders(study)) < len(look):
+        page.figure(
+            curves_figure(study, leaders, look, held_out=True),
+            "The same, closer",
+            f"The controllers whose recommended point is within {CLOSE} times the least violation.",
+        )
     _table(page, means_table(study), "held-out.csv")
-    tuned = list(dict.fromkeys(row["controller"] for row in study.trials if row["options"]))
+    tried = [row for row in study.trials if row["options"]]
+    lines = (f"{row['controller']} {row['trial']}: {describe(row['options'])}" for row in tried)
+    page.code("\n".join(lines), summary="The options of each trial")
+    tuned = list(dict.fromkeys(row["controller"] for row in tried))
     page.figure(
         curves_figure(study, tuned, look, held_out=False),
         "On the tuning data",
@@ -76,6 +86,12 @@ def _tuning_page(study: Tuning) -> Page:
     page.code(options_text(study.options))
     _errors(page, [*study.trials, *study.held_out], ["controller", "trial"])
     return page
+
+
+def _leaders(study: Tuning) -> list[str]:
+    best = [row for row in study.held_out if row["recommended"] and not row["failed"]]
+    least = min((row["violation_pu_s"] for row in best), default=0)
+    return [row["controller"] for row in best if row["violation_pu_s"] <= CLOSE * least]
 
 
 def _caveats(rows: Sequence[Row], what: str, seeds: int) -> list[str]:

@@ -84,7 +84,7 @@ def differences(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
         row["p_adjusted"] = adjusted
     for row in found:
         row["significant"] = row["p_adjusted"] is not None and row["p_adjusted"] < 1 - CONFIDENCE
-        row["verdict"] = _verdict(row, len(tested))
+        row["verdict"] = _verdict(row)
         if row["failed"] and row["seeds"]:
             row["verdict"] += f" (without {row['failed']} seed(s) on which a run failed)"
     return found
@@ -112,7 +112,7 @@ def _by_seed(rows: Sequence[Row], metric: str) -> dict[int, float]:
     }
 
 
-def _verdict(row: Row, tests: int) -> str:
+def _verdict(row: Row) -> str:
     if not row["seeds"]:
         return "no seed on which both completed"
     if row["seeds"] == 1:
@@ -122,5 +122,5 @@ def _verdict(row: Row, tests: int) -> str:
     if row["significant"]:
         return f"{row['first'] if row['mean'] < 0 else row['second']} is lower"
     if row["p_value"] < 1 - CONFIDENCE:
-        return f"not significant among {tests} comparisons"
+        return "not significant once adjusted"
     return "not significant"

@@ -44,8 +44,8 @@ def means_table(study: Sweep | Tuning) -> Table:
         labels = [[str(row[key]) for key in (*study.varied, "controller")] for row in rows]
         caption = "Means over seeds"
     else:
-        rows, headings = study.held_out, ["Controller", "Point", "Options"]
-        labels = [[row["controller"], role(row), describe(row["options"])] for row in rows]
+        rows, headings = study.held_out, ["Controller", "Trial", "Point"]
+        labels = [[row["controller"], str(row["trial"]), role(row)] for row in rows]
         caption = "Means over the held-out seeds"
     metrics = [metric for metric in METRICS if any(metric in row for row in rows)]
     counts = ["seeds"] + ["failed"] * any(row["failed"] for row in rows)
@@ -78,7 +78,7 @@ def differences_table(rows: Sequence[Row], varied: Sequence[str]) -> Table:
     ]
     caption = f"Differences on the same seeds, ± the {CONFIDENCE:.0%} interval of each alone."
     if tests := sum(row["p_value"] is not None for row in rows):
-        caption += f" Verdicts and p allow for all {tests} comparisons (Holm)."
+        caption += f" Verdicts and p are adjusted for all {tests} comparisons (Holm)."
     return Table(caption, [*headings, "Difference", "p"], cells, len(headings))
 
 
