@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -101,16 +102,16 @@ def load_scenario(
     named = [item.get("plugin") if isinstance(item, Mapping) else item for item in wanted]
     registry = Registry([*as_list(plugins), *(item for item in named if isinstance(item, type))])
     draft = read_draft(source)
+    written = list(draft.controllers())
+    draft.update(overrides or {})
     labels = list(controllers) if isinstance(controllers, Mapping) else [None] * len(wanted)
     chosen = [add_controller(draft, registry, *pair) for pair in zip(wanted, labels, strict=True)]
-    for key, value in (overrides or {}).items():
-        draft.set(key, value)
+    draft.update(overrides or {})  # They hold for the controllers just added, too.
+    for label, table in draft.controllers().items():
+        if label not in written + chosen and isinstance(table, dict) and "plugin" not in table:
+            mend = suggest(label, written + chosen)
+            raise InputError(f"{draft.place}: there is no controller {label!r} to change. {mend}")
     if chosen:
-        for label in draft.controllers().keys() - set(chosen):
-            if "plugin" not in draft.controllers()[label]:
-                raise InputError(
-                    f"{draft.place}: no controller {label!r}. {suggest(label, chosen)}"
-                )
         draft.tables["controllers"] = {label: draft.controllers()[label] for label in chosen}
     if optimum:
         draft.tables.setdefault("optimum", {})
@@ -128,9 +129,10 @@ def add_controller(draft: Draft, registry: Registry, item: Any, label: str | Non
     """Add a plug-in's name, class or table, unless it is a label already. Returns the label."""
     tables = draft.controllers()
     if label is None and isinstance(item, str):
-        if item in tables:
+        is_plugin = ("controller", item) in registry.entries
+        if item in tables and ("plugin" in tables[item] or not is_plugin):
             return item
-        if ("controller", item) not in registry.entries:
+        if not is_plugin:
             known = [*tables, *(entry.name for entry in registry.of_kind("controller"))]
             raise InputError(
                 f"{draft.place}: {item!r} is neither a controller's label nor a plug-in. "
@@ -199,7 +201,7 @@ class _Tables:
 
     def choose(self, kind: str, key: str, table: dict[str, Any], *framework: str) -> Choice:
         if "plugin" not in table:
-            near = [other for other in table if suggest(other, ["plugin"]).startswith("Did")]
+            near = get_close_matches("plugin", table, cutoff=0.75)
             mend = f"Rename {near[0]!r}" if near else 'Add plugin = "NAME"'
             raise InputError(f"{key}.plugin: this is required. {mend}")
         with located(f"{key}.plugin"):

@@ -43,6 +43,10 @@ class Draft:
             table.pop("areas", None), table.pop("boundaries", None)
         table[last] = _copy(value)
 
+    def update(self, overrides: Mapping[str, Any]) -> None:
+        for key, value in overrides.items():
+            self.set(key, value)
+
     def controllers(self) -> dict[str, Any]:
         """The `[controllers]` tables: the default ones if the scenario has none."""
         default = Sections.model_fields["controllers"].default
@@ -60,18 +64,19 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def read_draft(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Draft:
+def read_draft(source: ScenarioSource) -> Draft:
     if isinstance(source, Mapping):
         draft = Draft({"name": "scenario"} | _copy(source), "scenario", Path.cwd())
     else:
         path = Path(source).expanduser()
+        folder = path.resolve().parent
         if not path.is_file():
             if str(source) not in bundled():
                 raise InputError(
                     f"{source} is neither a file nor a bundled scenario. "
                     + suggest(str(source), [*bundled(), *map(str, path.parent.glob("*.toml"))])
                 )
-            path = bundled()[str(source)]
+            path, folder = bundled()[str(source)], Path.cwd()
         try:
             tables = tomllib.loads(read_text(path, max_bytes=MAX_SCENARIO_BYTES))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -81,9 +86,7 @@ def read_draft(source: ScenarioSource, overrides: Mapping[str, Any] | None = Non
             ) from None
         if not tables:
             raise InputError(f"{source} is empty. `cosim new scenario` writes one to start from")
-        draft = Draft({"name": path.stem} | tables, str(source), path.resolve().parent)
-    for key, value in (overrides or {}).items():
-        draft.set(key, value)
+        draft = Draft({"name": path.stem} | tables, str(source), folder)
     return draft
 
 

@@ -27,6 +27,7 @@ for _command in (
     analyse.export,
     develop.check,
     develop.plugins,
+    develop.new,
 ):
     app.command()(_command)
 

@@ -34,6 +34,8 @@ class Area:
 
     name: str
     boundaries: tuple[Boundary, ...]
+    depth: int
+    """The most boundaries between the head and any area of the feeder."""
     voltage_by_import: Sensitivity
     export_by_der: np.ndarray
     export_by_import: np.ndarray
@@ -90,11 +92,19 @@ def area_of(model: LinearModel, parts: AreaParts) -> Area:
     return Area(
         name=parts.name,
         boundaries=tuple(parts.boundaries),
+        depth=_depth(feeder),
         voltage_by_import=model.sensitivity(parts.nodes, imports),
         export_by_der=model.response(exports, feeder.ders.take(parts.ders)).toarray(),
         export_by_import=export_by_import,
         head_by_import=head * (parts.name == HEAD_AREA),
     )
+
+
+def _depth(feeder: Feeder) -> int:
+    depth = {HEAD_AREA: 0}
+    for area, conductor in zip(feeder.ties.area, feeder.ties.conductor, strict=True):
+        depth[area] = depth[feeder.area[conductor]] + 1
+    return max(depth.values())
 
 
 def _norton(model: LinearModel, conductors: list[int]) -> np.ndarray:

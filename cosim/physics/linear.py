@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, svds
 
 from cosim.jit import compiled
 from cosim.physics.feeder import GROUND, Connections, Feeder
@@ -72,15 +72,11 @@ class Sensitivity(LinearOperator):
 
     @cached_property
     def norm(self) -> float:
-        """The largest singular value, by power iteration from a fixed start."""
-        x, square = np.linspace(1, 2, self.shape[1]), 0.0
-        for _ in range(200):
-            x = self.rmatvec(self._matvec(x))
-            last, square = square, float(np.linalg.norm(x))
-            if abs(square - last) <= 1e-12 * square:
-                break
-            x /= square
-        return square**0.5
+        """The largest singular value."""
+        if self._dense is not None:
+            return float(np.linalg.norm(self._dense, 2)) if self._dense.size else 0.0
+        start = np.linspace(1, 2, min(self.shape))
+        return float(svds(self, k=1, v0=start, return_singular_vectors=False)[0])
 
 
 @compiled

@@ -9,12 +9,14 @@ from pydantic import Field
 import cosim
 
 from .feedback import head_price_limit
-from .inverters import lipschitz, voltage_norm
+from .primal import lipschitz, voltage_norm
 
 
 class AdmmOptions(cosim.Options):
     gain: float = Field(8.0, gt=0)
     """Sets the scale c of the voltage rows: β‖cK‖² = gain · L. More: less violation, more cost."""
+    step_share: float = Field(1.0, gt=0)
+    """Multiplies the step α₁."""
     head_gain: float = Field(0.2, gt=0)
     """Sets the scale h of the head-power row: β‖hH‖² = head_gain · L."""
     beta: float = Field(0.5, gt=0)

@@ -6,7 +6,7 @@ from pydantic import Field
 import cosim
 
 from .feedback import extra_lag, head_error_kw, head_price_limit, oldest_useful_s, room_kw
-from .inverters import Inverters, lipschitz, voltage_norm
+from .primal import PrimalStep, lipschitz, voltage_norm
 
 
 @cosim.compiled
@@ -57,7 +57,7 @@ class DoubleSmoothing(cosim.Controller):
         self._constants = tuple(map(float, constants))
         self._mu, self._pull = np.zeros((2, len(context.nodes))), np.zeros(len(context.nodes))
         self._head_mu = [0.0, 0.0]
-        self._inverters = Inverters(context, alpha, options.nu, options.l1)
+        self._primal = PrimalStep(context, alpha, options.nu, options.l1)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         _voltage_multipliers(
@@ -70,7 +70,7 @@ class DoubleSmoothing(cosim.Controller):
             if obs.head_age_s <= self._oldest_s:
                 self._step_head_multipliers(head_error_kw(obs, *room_kw(obs, self.context)))
             pull += self.context.model.head * (self._head_mu[1] - self._head_mu[0])
-        return self._inverters.step(pull, obs.p_available_kw)
+        return self._primal.step(pull, obs.p_available_kw)
 
     def _step_head_multipliers(self, error_kw: float) -> None:
         for side, sign in enumerate((-1, 1)):

@@ -1,4 +1,6 @@
-"""Proximal-ADMM in autonomous areas, which agree on their ties in numbered rounds."""
+"""Proximal-ADMM in autonomous areas (Zhang, Dall'Anese and Hong, arXiv 2005.03267)."""
+
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -7,55 +9,90 @@ import cosim
 
 from .admm_rows import AdmmOptions, HeadRow, VoltageRows, row_scales
 from .feedback import head_error_kw, room_kw
-from .inverters import Inverters, lipschitz
-from .tie_rows import TieRows
+from .primal import PrimalStep, lipschitz
+from .rounds import Rounds
+from .tie_rows import ExactTies, GradientTies
+
+TIE_GAIN = 0.6
+"""Scales the tie rows for gradient steps: β‖tH‖² = TIE_GAIN · L. Exact steps need no scale."""
+LEAK = 0.3
+"""The share of its excess over the quoted price that an area with no inverter forgets a period."""
+
+
+@cosim.compiled
+def _quote(
+    own: np.ndarray, quoted: np.ndarray, relief: np.ndarray, rate: float, leak: float
+) -> None:
+    for i in range(len(own)):
+        quoted[i] += rate * (own[i] - quoted[i])
+        relief[i] = leak * (own[i] - quoted[i])
 
 
 class MultiAreaAdmm(cosim.Agent):
     """Proximal-ADMM with one agent for each area, which trades only with its neighbours."""
 
     class Options(AdmmOptions):
-        gamma: float = Field(1e-8, ge=0)
+        gamma: float = Field(default=1e-8, ge=0)
         """γ, the dual perturbation. At rest a scaled row is missed by γλ."""
-        tie_gain: float = Field(0.2, gt=0)
-        """Sets the scale t of the tie rows: β‖tH‖² = tie_gain · L."""
-        step_share: float = Field(1.0, gt=0)
-        """Multiplies α₁."""
+        tie_steps: Literal["exact", "gradient"] = "exact"
+        """How a round moves the tie flows. gradient is the paper's step; it suits shallow trees."""
 
-    tuning = {"gain": (0.5, 100.0), "tie_gain": (0.02, 1.0), "step_share": (0.3, 3.0)}
+    tuning = {"gain": (0.5, 100.0), "step_share": (0.3, 3.0)}
 
     def setup(self) -> None:
-        options, context, area = self.options, self.context, self.area
+        options, context, model = self.options, self.context, self.context.model
+        exact, curvature = options.tie_steps == "exact", lipschitz(context)
         c, h = row_scales(options, context)
-        t = (options.tie_gain * lipschitz(context) / options.beta) ** 0.5 / context.model.head_norm
-        self._voltage_rows = VoltageRows(options, context, c, 1 / options.beta)
+        t = 1.0 if exact else (TIE_GAIN * curvature / options.beta) ** 0.5 / model.head_norm
+        self._rounds = Rounds(self)
+        self._ties = (ExactTies if exact else GradientTies)(self, self._rounds, t, h)
+        self._voltage_rows = VoltageRows(options, context, c, alpha2=1 / options.beta)
         self._head_row = HeadRow(options, context, h)
-        self._ties = TieRows(area, context, t, h, options.beta, options.gamma)
-        # The step needs only the norms of this area's own columns.
-        norm2 = (c * context.cost.base_kva * context.model.voltage.norm) ** 2
-        norm2 += h**2 * np.sum(context.model.head**2) + 2 * t**2 * np.sum(area.export_by_der**2) / 2
-        alpha1 = options.step_share / (lipschitz(context) / 2 + options.beta * norm2)
-        self._inverters = Inverters(context, alpha1)
         self._head_pull = 0.0
+        # The head's price takes a round a level to reach the farthest inverters.
+        self._head_share = 1 / (1 + self.area.depth) if exact else 1.0
+        # All areas answer the same violation at once, so α₁ is that of the whole feeder.
+        gains = options.gain + options.head_gain + TIE_GAIN * (not exact)
+        self._primal = PrimalStep(context, options.step_share / (curvature * (0.5 + gains)))
+
+        # Neighbours answer a voltage price late, so they are quoted a running mean of it, which is
+        # the slower the less of the work this area can do itself. An area that can do next to none
+        # lets its own price leak towards the quoted one, or it would wind up while it waits.
+        share, least = np.sum(model.head**2) / model.head_norm**2, LEAK / (1.5 * options.gain)
+        periods = 1 + context.delay_s / context.period_s + 5 * context.loss  # to a round
+        self._rate = min(
+            1.0, (0.2 if exact else 0.04) * max(share, least) / (1 + self.area.depth) / periods
+        )
+        self._leak = (
+            LEAK * max(0.0, 1 - share / least) / (options.beta * c**2 * context.cost.base_kva)
+        )
+        self._quoted, self._relief_pu = np.zeros((2, len(context.nodes)))
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
-        context, ties = self.context, self._ties
+        model, ties, rounds = self.context.model, self._ties, self._rounds
+        if self._leak:
+            obs.voltage_pu -= self._relief_pu
         voltage_pull = self._voltage_rows.step(obs)
-        ties.measure(obs, room_kw(obs, context))
-        if ties.hear(self.inbox):
-            if obs.head_setpoint_kw is None:
-                self._head_row.lam = self._head_pull = 0.0
-            else:
-                error = head_error_kw(obs, *ties.room_kw()) / context.cost.base_kva
-                self._head_pull = self._head_row.step(error + ties.head_correction())
-            ties.advance(self.area.voltage_by_import.rmatvec(voltage_pull), self._head_pull)
-        for neighbour, message in ties.messages():
-            self.send(neighbour, message)
-        self.record("power_violation", ties.power_violation, "pu^2")
-        self.record("consensus_violation", ties.consensus_violation, "pu^2")
-        pull = (
-            context.model.voltage.rmatvec(voltage_pull)
-            + ties.pull
-            + context.model.head * self._head_pull
-        )
-        return self._inverters.step(pull, obs.p_available_kw)
+        _quote(voltage_pull, self._quoted, self._relief_pu, self._rate, self._leak)
+
+        is_due = rounds.is_due()
+        power, consensus = ties.measure(obs)
+        self.record("power_violation", power, "pu^2")
+        self.record("consensus_violation", consensus, "pu^2")
+        room = rounds.add_room(*room_kw(obs, self.context))
+        if obs.head_setpoint_kw is None:
+            self._head_row.lam = self._head_pull = 0.0
+        elif is_due or not self.area.boundaries:
+            error = head_error_kw(obs, *room) / self.context.cost.base_kva + ties.head_shift()
+            self._head_pull = self._head_row.step(error, self._head_share)
+        if is_due:
+            gradient = self.area.voltage_by_import.rmatvec(self._quoted)
+            if self._head_pull:
+                gradient += self.area.head_by_import * self._head_pull
+            ties.advance(gradient)
+        rounds.send()
+
+        pull = model.voltage.rmatvec(voltage_pull) + ties.pull
+        if self._head_pull:
+            pull += model.head * self._head_pull
+        return self._primal.step(pull, obs.p_available_kw)

@@ -6,7 +6,7 @@ from pydantic import Field
 import cosim
 
 from .feedback import head_price_limit
-from .inverters import Inverters, lipschitz, voltage_norm
+from .primal import PrimalStep, lipschitz, voltage_norm
 
 PENALTY = 100.0
 """The price of a broken voltage limit, as a multiple of the dearest marginal cost."""
@@ -36,7 +36,7 @@ class ProjectedGradient(cosim.Controller):
                 "Use fewer inverters, or another controller"
             )
         self._alpha = self.options.step_share / lipschitz(context)
-        self._inverters = Inverters(context, self._alpha)
+        self._primal = PrimalStep(context, self._alpha)
         # The rows are the voltages, scaled to the size of powers, and last the head power.
         k = context.model.voltage.toarray() * base
         self._scale = 1 / abs(k).max()
@@ -65,9 +65,9 @@ class ProjectedGradient(cosim.Controller):
         here = self._rows @ delivered
         low, high = low + here, high + here
 
-        self._inverters.x[:] = x
-        self._inverters.step(np.zeros(2 * n), obs.p_available_kw)
-        self._command = self._inverters.x.copy()
+        self._primal.x[:] = x
+        self._primal.step(np.zeros(2 * n), obs.p_available_kw)
+        self._command = self._primal.x.copy()
         reached = self._rows @ self._command
         if np.any((reached < low) | (reached > high)):  # Otherwise the prox is the projection.
             self._command = cosim.dispatch(

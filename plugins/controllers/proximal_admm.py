@@ -1,27 +1,31 @@
 """Online proximal-ADMM (Zhang, Dall'Anese and Hong, arXiv 2005.03267) for the whole feeder."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 import cosim
 from cosim import optimize
 
 from .admm_rows import AdmmOptions, HeadRow, VoltageRows, row_scales
 from .feedback import extra_lag, head_error_kw, oldest_useful_s, room_kw
-from .inverters import Inverters, lipschitz, voltage_norm
+from .primal import PrimalStep, lipschitz, voltage_norm
 
 
 class ProximalAdmm(cosim.Controller):
     """Online proximal-ADMM on measured feedback: one iteration each period."""
 
     class Options(AdmmOptions):
-        step_share: float = Field(1.0, gt=0)
-        """Multiplies α₁."""
         steps: Literal["fast", "theorem"] = "fast"
-        """fast: α₁ = 1/(L/2 + β‖A‖²) and α₂ = 1/β. theorem: those of Corollary 2."""
+        """fast: α₁ = 1/(L/2 + β‖A‖²) and α₂ = 1/β. theorem: Corollary 2's; slack_weight 1e-3."""
         row_scale: float | None = Field(None, gt=0)
         """c and h themselves, in place of gain and head_gain. 1 leaves the rows in per unit."""
+
+        @model_validator(mode="before")
+        @classmethod
+        def _slack_weight_for_the_theorem(cls, table: dict[str, Any]) -> dict[str, Any]:
+            # Its α₂ is in proportion to this weight: with the usual one, the slacks never move.
+            return {"slack_weight": 1e-3} | table if table.get("steps") == "theorem" else table
 
     tuning = {"gain": (0.5, 100.0), "step_share": (0.3, 3.0)}
 
@@ -51,7 +55,7 @@ class ProximalAdmm(cosim.Controller):
         )
         self.voltage_rows = VoltageRows(options, context, c, alpha2, self._share, self._oldest_s)
         self.head_row = HeadRow(options, context, h)
-        self.inverters = Inverters(context, self.parameters.alpha1)
+        self.primal = PrimalStep(context, self.parameters.alpha1)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         model = self.context.model
@@ -62,7 +66,7 @@ class ProximalAdmm(cosim.Controller):
             error = head_error_kw(obs, *room_kw(obs, self.context)) / self.context.cost.base_kva
             share = self._share * (obs.head_age_s <= self._oldest_s)
             pull += model.head * self.head_row.step(error, share)
-        return self.inverters.step(pull, obs.p_available_kw)
+        return self.primal.step(pull, obs.p_available_kw)
 
     def _theorem_steps(self, norm_a: float) -> tuple[float, float]:
         cost, options = self.context.cost, self.options

@@ -41,7 +41,7 @@ def _descend(
         command[i], command[n + i] = p * base, q * base
 
 
-class Inverters:
+class PrimalStep:
     """x = (every P, every Q), and the step x ← prox[α f₀](x − α (∇f₁(x) + pull + ν x)).
 
     f₁ is the smooth cost; f₀ is the |Q| term and the inverters' limits.
