@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Iterable
 from concurrent.futures import Future
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,9 +20,13 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class LocalPool:
     """Each process has an executor to itself, because a death breaks an executor's every task."""
 
-    def __init__(self, count: int, scratch: Path) -> None:
-        self._count, self._scratch = count, scratch
+    def __init__(self, count: int) -> None:
+        self._count = count
         self._executors: dict[str, loky.ProcessPoolExecutor] = {}
+
+    def begin(self, files: Iterable[Path], scratch: Path) -> None:
+        """These workers read the files where they are."""
+        self._scratch = scratch
 
     def workers(self) -> list[str]:
         return [str(number) for number in range(self._count)]
@@ -49,8 +54,8 @@ class LocalPool:
             return Result(error=reason, lost=True)
 
     def close(self) -> None:
-        for executor in self._executors.values():
-            executor.shutdown(kill_workers=True)
+        while self._executors:
+            self._executors.popitem()[1].shutdown(kill_workers=True)
 
 
 def _start(parent: int) -> None:

@@ -24,6 +24,8 @@ POLL_S = 0.5
 
 
 class Runner:
+    """Local workers start when a case needs them, and last from one `run` to the next."""
+
     def __init__(
         self,
         planner: Planner,
@@ -35,7 +37,11 @@ class Runner:
         if jobs and scheduler is not None:
             raise InputError("--jobs is for local cores and --scheduler for a cluster. Keep one")
         self._planner, self._progress = planner, progress
-        self._jobs, self._scheduler = jobs or cores(), scheduler
+        self._local, self._scheduler = LocalPool(jobs or cores()), scheduler
+
+    def close(self) -> None:
+        with uninterrupted():
+            self._local.close()
 
     def run(self, cases: Sequence[Case], study: StudyFolder, store: CaseStore) -> dict[str, Result]:
         """The result of each case by its name: a stored one if that is finished, or a new one."""
@@ -55,11 +61,8 @@ class Runner:
                 return results
             made = TemporaryDirectory(prefix="unfinished-", dir=study.path)
             scratch = Path(stack.enter_context(made))
-            pool = cluster or LocalPool(self._jobs, scratch)
-            if cluster:
-                cluster.begin({path for case in waiting for path in case.setting.files}, scratch)
-            else:
-                stack.callback(uninterrupted()(pool.close))
+            pool = cluster or self._local
+            pool.begin({path for case in waiting for path in case.setting.files}, scratch)
             try:
                 self._report(len(results), len(cases))
                 for name, result in _dispatch(pool, waiting, store.keep_traces):
@@ -68,8 +71,9 @@ class Runner:
                     for message in result.warnings:
                         self._planner.warn(message)
                     self._report(len(results), len(cases))
-            except KeyboardInterrupt as interrupt:
-                interrupt.add_note(
+            except BaseException as error:
+                self.close()  # Before the folder that they write in is removed.
+                error.add_note(
                     f"{len(results)} of {len(cases)} cases are kept in {store.path}. "
                     "Run the same command to go on"
                 )

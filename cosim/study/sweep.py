@@ -5,7 +5,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,8 @@ def sweep(
         planned[setting.digest] = {key: cell(value) for key, value in own.items()}, cases
     _check(planned.values(), planner, store)
 
-    results = runner.run([case for _, cases in planned.values() for case in cases], study, store)
+    with closing(runner):
+        results = runner.run([case for _, own in planned.values() for case in own], study, store)
     runs = []
     for own, cases in planned.values():
         for case in cases:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -99,13 +100,14 @@ def tune(
     search = Stage(planner, seen, range(first_seed, first_seed + seeds))
     held_out = Stage(planner, unseen, range(search.seeds.stop, search.seeds.stop + held_out_seeds))
 
-    search.run(trials, runner, study, CaseStore(study, "trials", keep_traces=False))
-    ceiling = cost_ceiling
-    if ceiling is None:
-        ceiling = default_ceiling([row for row in search.means if row["controller"] in tuned])
-    chosen, again = _choose(search.means, math.inf if ceiling is None else ceiling)
-    repeated = {label: [trials[label][n] for n in numbers] for label, numbers in again.items()}
-    held_out.run(repeated, runner, study, CaseStore(study, "held-out", keep_traces=False))
+    with closing(runner):
+        search.run(trials, runner, study, CaseStore(study, "trials", keep_traces=False))
+        ceiling = cost_ceiling
+        if ceiling is None:
+            ceiling = default_ceiling([row for row in search.means if row["controller"] in tuned])
+        chosen, again = _choose(search.means, math.inf if ceiling is None else ceiling)
+        repeated = {label: [trials[label][n] for n in numbers] for label, numbers in again.items()}
+        held_out.run(repeated, runner, study, CaseStore(study, "held-out", keep_traces=False))
 
     for row in (*search.means, *held_out.means):
         row["recommended"] = chosen.get(row["controller"]) == row["trial"]
