@@ -1,0 +1,33 @@
+import argparse
+import os
+import platform
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import feeders, ieee37, resources
+from cosim.kernel.experiment import environment
+from cosim.kernel.workers import cores
+
+PARTS = {
+    "ieee37": ieee37.report,
+    "opendss": feeders.report_opendss,
+    "scale": feeders.report_scale,
+    "cores": resources.report_cores,
+    "memory": resources.report_memory,
+}
+
+parser = argparse.ArgumentParser("python -m benchmarks", description="cosim beside its peers.")
+parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}. Default: all")
+wanted = parser.parse_args().parts or list(PARTS)
+if unknown := set(wanted) - PARTS.keys():
+    parser.error(f"there is no part {unknown.pop()!r}")
+if data := os.environ.get("COSIM_TEST_DATA"):
+    os.environ["COSIM_TEST_DATA"] = str(Path(data).resolve())
+
+print(f"{cores()} cores, {platform.machine()}, {environment()}")
+for part in wanted:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), threadpool_limits(1):
+        PARTS[part]()

@@ -1,0 +1,129 @@
+"""The work that every contender does, and how it is timed."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cosim
+from cosim.cli.display import print_table
+from cosim.trace.feeder import read_feeder
+from cosim.trace.reader import open_trace
+
+Plant = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+"""Voltages in pu, from the inverters' P and Q and the multiple of nominal load."""
+
+
+def scenario(duration: str, **sections: Any) -> dict[str, Any]:
+    """Clouds at each inverter, noisy voltages, and one ramp that scales every load."""
+    load = {"plugin": "schedule", "interpolation": "linear", "points": [["09:00", 0.4], ["19:00", 0.8]]}
+    return {
+        "seed": 1,
+        "time": {"start": "10:00", "duration": duration},
+        "sensors": {"voltage_noise_pu": 5e-4},
+        "profiles": {"load": load},
+    } | sections
+
+
+class Smoothing:
+    """Double smoothing with the built-in's default steps, in plain NumPy and in kW."""
+
+    def __init__(self, k: np.ndarray, norm: float, rating_kva: np.ndarray, v_max_pu: float) -> None:
+        self.k, self.rating, self.v_max = k * 1e6, rating_kva, v_max_pu
+        self.alpha, self.alpha_d = 0.05, 50 / (1000 * norm) ** 2
+        self.keep = 1 - 50 * 2e-4 / 6
+        self.low, self.high = np.zeros((2, len(k)))
+        self.p: np.ndarray | None = None
+        self.q = np.zeros(len(rating_kva))
+
+    def step(self, v: np.ndarray, available: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self.low = np.maximum(0, self.keep * self.low + self.alpha_d * (0.95 - v))
+        self.high = np.maximum(0, self.keep * self.high + self.alpha_d * (v - self.v_max))
+        mu, n, alpha = self.high - self.low, len(available), self.alpha
+        if len(mu) > 1000:  # Few limits bind, so a large K is used only in those rows.
+            rows = np.flatnonzero(mu)
+            pull = mu[rows] @ self.k[rows]
+        else:
+            pull = mu @ self.k
+        p = available if self.p is None else self.p
+        p = np.maximum(p - alpha * (6.001 * p - 6 * available + pull[:n]), 0)
+        q = self.q - alpha * (2.001 * self.q + pull[n:])
+        q -= np.minimum(np.maximum(q, -100 * alpha), 100 * alpha)
+        self.p = np.minimum(p * self.rating / np.maximum(np.hypot(p, q), self.rating), available)
+        self.q = np.copysign(np.minimum(abs(q), np.sqrt(abs(self.rating**2 - self.p**2))), q)
+        return self.p, self.q
+
+
+class Recorded:
+    """The inputs and the noise of a cosim run of `double_smoothing`, ready for a peer's loop."""
+
+    def __init__(self, trace: cosim.Trace) -> None:
+        with open_trace(trace.path) as file:
+            self.feeder = feeder = read_feeder(file)
+        self.voltage = trace.read("voltage_pu").values.astype(float)
+        self.noise = trace.read("measured_voltage_pu").values - self.voltage
+        self.available = trace.read("p_available_kw").values.astype(float)
+        load_kw = trace.read("load_p_kw").values.sum(axis=1, dtype=float)
+        self.multiple = (load_kw / feeder.loads.p_kw.sum()).tolist()
+        self._k = cosim.LinearModel(feeder).sensitivity(np.arange(len(feeder.nodes)), feeder.ders)
+        self._dense, self._v_max = self._k.toarray(), trace.scenario["limits"]["v_max_pu"]
+
+    def controller(self) -> Smoothing:
+        return Smoothing(self._dense, self._k.norm, self.feeder.ders.rating_kva, self._v_max)
+
+    def loop(self, plant: Plant, steps: int) -> tuple[float, float]:
+        """Seconds a step of a peer's closed loop, and its largest difference from cosim in pu."""
+        controller, voltages = self.controller(), []
+        p, q = self.feeder.ders.rating_kva, np.zeros(len(self.feeder.ders))
+        started = time.perf_counter()
+        rows = zip(self.available[:steps], self.multiple, self.noise, strict=False)
+        for available, multiple, noise in rows:
+            v = plant(np.minimum(p, available), q, multiple)
+            p, q = controller.step(v + noise, available)
+            voltages.append(v)
+        seconds = (time.perf_counter() - started) / len(voltages)
+        return seconds, float(abs(np.array(voltages) - self.voltage[:steps]).max())
+
+
+def timed_run(tables: Any, controllers: Any, jobs: int | None = 1) -> tuple[float, cosim.Trace]:
+    """Seconds for the whole of `cosim.run`, from reading the scenario to the trace on disk."""
+    started = time.perf_counter()
+    trace = cosim.run(tables, "trace.h5", controllers=controllers, jobs=jobs, force=True)
+    return time.perf_counter() - started, trace
+
+
+def command(line: str) -> tuple[float, float]:
+    """Seconds, and the peak memory of its largest process in MB, for a `cosim` command."""
+    # A child's peak starts from its parent's size, so a small process stands in between.
+    watch = (
+        "import resource, subprocess, sys\n"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    started = time.perf_counter()
+    arguments = [sys.executable, "-c", watch, sys.executable, "-m", "cosim", *line.split()]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"cosim {line} failed:\n{done.stderr}")
+    per_mb = 1e6 if sys.platform == "darwin" else 1e3
+    return time.perf_counter() - started, int(done.stdout) / per_mb
+
+
+def require_agreement(name: str, difference_pu: float) -> str:
+    if not difference_pu < 1e-4:
+        raise SystemExit(f"{name} differs from cosim by {difference_pu:.1e} pu: not the same work")
+    return f"{difference_pu:.0e}"
+
+
+def data_folder() -> Path | None:
+    return Path(os.environ["COSIM_TEST_DATA"]) if os.environ.get("COSIM_TEST_DATA") else None
+
+
+def show(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    print(f"\n{title}\n")
+    print_table(headings, rows)
