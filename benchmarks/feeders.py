@@ -14,19 +14,11 @@ from benchmarks.work import (
     require_agreement,
     scenario,
     show,
+    step_and_setup_s,
     timed_run,
 )
 
 CONTROLLERS = ("double_smoothing", "proximal_admm", "multi_area_admm")
-
-
-def _step_s(steps: int, controller: str, **sections: Any) -> tuple[float, float]:
-    """Seconds a step and seconds of set-up, from the best of three runs of two lengths."""
-    short, long = (
-        min(timed_run(scenario(f"{rows}s", **sections), controller)[0] for _ in range(3))
-        for rows in (1, 1 + steps)
-    )
-    return (long - short) / steps, short
 
 
 def report_opendss() -> None:
@@ -47,10 +39,14 @@ def report_opendss() -> None:
         feeder = {"source": str(master), "ders": ders, "areas": 4}
         sections = {"feeder": feeder, "limits": {"v_max_pu": 1.06}}
         work = Recorded(timed_run(scenario(f"{steps // 4}s", **sections), CONTROLLERS[0])[1])
-        peer_s, difference = min(work.loop(peers.opendss(work.feeder, master), steps) for _ in range(3))
-        rows.append([name, "OpenDSS", f"{1e6 * peer_s:.0f}", "", require_agreement(name, difference)])
+        peer_s, difference = min(
+            work.loop(peers.opendss(work.feeder, master), steps) for _ in range(3)
+        )
+        rows.append(
+            [name, "OpenDSS", f"{1e6 * peer_s:.0f}", "", require_agreement(name, difference)]
+        )
         for controller in CONTROLLERS:
-            step_s = _step_s(steps, controller, **sections)[0]
+            step_s = step_and_setup_s(steps, controller, 3, **sections)[0]
             rows.append([name, controller, f"{1e6 * step_s:.0f}", f"{peer_s / step_s:.1f}", ""])
     headings = ["Feeder", "Loop", "µs a step", "Times faster", "Differs by, pu"]
     show("Unbalanced feeders, with regulators held", headings, rows)
@@ -73,10 +69,12 @@ def report_scale() -> None:
     rows = []
     for nodes in (100, 1000, 10_000):
         feeder = _write_radial(nodes)
-        step_s, setup_s = _step_s(2000, "proximal_admm", feeder=feeder)
+        step_s, setup_s = step_and_setup_s(2000, "proximal_admm", 3, feeder=feeder)
         Path("radial.toml").write_text(tomli_w.dumps(scenario("1h", feeder=feeder)))
         peak_mb = command("run radial.toml -c proximal_admm --jobs 1 --force")[1]
         per_node = f"{1e9 * step_s / nodes:.0f}"
-        rows.append([f"{nodes:,}", f"{setup_s:.2f}", f"{1e6 * step_s:.0f}", per_node, f"{peak_mb:.0f}"])
+        rows.append(
+            [f"{nodes:,}", f"{setup_s:.2f}", f"{1e6 * step_s:.0f}", per_node, f"{peak_mb:.0f}"]
+        )
     headings = ["Nodes", "Set-up, s", "µs a step", "ns a node", "Peak MB"]
     show("Generated radial feeders under proximal_admm, full trace written", headings, rows)

@@ -1,16 +1,27 @@
 """A closed-loop step on IEEE 37, beside each peer's."""
 
 import time
+from functools import partial
+from statistics import median
 
 import cosim
 from benchmarks import peers
-from benchmarks.work import Recorded, Smoothing, require_agreement, scenario, show, timed_run
+from benchmarks.work import (
+    Recorded,
+    Smoothing,
+    require_agreement,
+    scenario,
+    show,
+    step_and_setup_s,
+    timed_run,
+)
 
-REPEATS = 2
-HOURS = 8
+REPEATS = 9
+STEPS = 14_400
 PEERS = {
     "NumPy script": (peers.numpy_script, 7200),
-    "OpenDSS": (peers.opendss, 3600),
+    "OpenDSS, C calls": (peers.opendss, 7200),
+    "OpenDSSDirect": (partial(peers.opendss, wrappers=True), 3600),
     "power-grid-model": (peers.power_grid_model, 1000),
     "pandapower": (peers.pandapower, 60),
 }
@@ -47,10 +58,10 @@ def report() -> None:
             step_s, difference[name] = work.loop(plant(work.feeder), steps)
             seconds[name].append(step_s)
         for name, controller in contenders.items():
-            seconds[name].append(timed_run(scenario(f"{HOURS}h"), controller)[0] / (HOURS * 3600))
+            seconds[name].append(step_and_setup_s(STEPS, controller)[0])
         seconds["alone"].append(_controller_alone(work))
 
-    us = {name: 1e6 * min(times) for name, times in seconds.items()}
+    us = {name: 1e6 * median(times) for name, times in seconds.items()}
     show(
         "IEEE 37: the peers, with double smoothing in NumPy and nothing stored",
         ["Peer", "µs a step", "Differs by, pu"],
@@ -66,5 +77,7 @@ def report() -> None:
     )
     rest = us["user's NumPy controller"] - us["alone"]
     shares = ", ".join(f"{rest / us[peer]:.0%} of {peer}" for peer in PEERS)
-    print(f"\nThe user's controller takes {us['alone']:.1f} µs alone. All else takes {rest:.1f} µs:")
+    print(
+        f"\nThe user's controller takes {us['alone']:.1f} µs alone. All else takes {rest:.1f} µs:"
+    )
     print(shares)

@@ -45,7 +45,7 @@ def numpy_script(feeder: cosim.Feeder) -> Plant:
     return plant
 
 
-def opendss(feeder: cosim.Feeder, master: Path | None = None) -> Plant:
+def opendss(feeder: cosim.Feeder, master: Path | None = None, wrappers: bool = False) -> Plant:
     """Inverters are constant-power loads, and the load is scaled by the engine's own multiplier."""
     import opendssdirect
 
@@ -58,7 +58,9 @@ def opendss(feeder: cosim.Feeder, master: Path | None = None) -> Plant:
     else:
         names = [f"{name}.1" for name in feeder.nodes.names]
         at, loads = feeder.conductors, feeder.loads
-        dss(f"new circuit.c phases=1 bus1={at[0]} basekv={KV} pu={SLACK_PU} r1=0 x1=1e-7 r0=0 x0=1e-7")
+        dss(
+            f"new circuit.c phases=1 bus1={at[0]} basekv={KV} pu={SLACK_PU} r1=0 x1=1e-7 r0=0 x0=1e-7"
+        )
         for a, b, r, x, nf in ieee37_lines(feeder):
             impedance = f"rmatrix=[{r}] xmatrix=[{x}] cmatrix=[{nf}]"
             dss(f"new line.{at[b]} phases=1 bus1={at[a]} bus2={at[b]} {impedance}")
@@ -73,9 +75,10 @@ def opendss(feeder: cosim.Feeder, master: Path | None = None) -> Plant:
     dss("set controlmode=off tolerance=1e-6 maxiterations=100\nsolve")  # Looser than cosim's 1e-8.
     place = {name: number for number, name in enumerate(dss.Circuit.AllNodeNames())}
     order = np.array([place[name] for name in names])
-    # The C interface underneath takes a third of the time of the Python wrappers.
-    lib = dss._lib
+    lib = dss._lib  # The C interface under the documented wrappers.
     choose, set_kw, set_kvar = lib.Loads_Set_idx, lib.Loads_Set_kW, lib.Loads_Set_kvar
+    if wrappers:
+        choose, set_kw, set_kvar = dss.Loads.Idx, dss.Loads.kW, dss.Loads.kvar
     circuit = dss.to_dss_python().ActiveCircuit
 
     def plant(p: np.ndarray, q: np.ndarray, multiple: float) -> np.ndarray:
@@ -116,7 +119,9 @@ def power_grid_model(feeder: cosim.Feeder) -> Plant:
     def plant(p: np.ndarray, q: np.ndarray, multiple: float) -> np.ndarray:
         watts = np.concatenate((-1e3 * p, multiple * load_w))
         vars_ = np.concatenate((-1e3 * q, multiple * load_var))
-        model.update(update_data={"sym_load": {"id": ids, "p_specified": watts, "q_specified": vars_}})
+        model.update(
+            update_data={"sym_load": {"id": ids, "p_specified": watts, "q_specified": vars_}}
+        )
         return model.calculate_power_flow(
             calculation_method="iterative_current", output_component_types={"node": ["u_pu"]}
         )["node"]["u_pu"]

@@ -21,7 +21,9 @@ def report_cores() -> None:
         if not np.array_equal(*voltages):
             raise SystemExit("the results depend on the number of processes")
         rows.append([f"ieee37-day, {len(labels)} controllers", *seconds])
-    rows.append([f"cosim {SWEEP}", *(command(f"{SWEEP} --jobs {n} -o sweep{n}")[0] for n in (1, 2))])
+    rows.append(
+        [f"cosim {SWEEP}", *(command(f"{SWEEP} --jobs {n} -o sweep{n}")[0] for n in (1, 2))]
+    )
     show(
         "One core and two",
         ["Work", "One, s", "Two, s", "Times faster"],

@@ -21,7 +21,11 @@ Plant = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 def scenario(duration: str, **sections: Any) -> dict[str, Any]:
     """Clouds at each inverter, noisy voltages, and one ramp that scales every load."""
-    load = {"plugin": "schedule", "interpolation": "linear", "points": [["09:00", 0.4], ["19:00", 0.8]]}
+    load = {
+        "plugin": "schedule",
+        "interpolation": "linear",
+        "points": [["09:00", 0.4], ["19:00", 0.8]],
+    }
     return {
         "seed": 1,
         "time": {"start": "10:00", "duration": duration},
@@ -95,6 +99,17 @@ def timed_run(tables: Any, controllers: Any, jobs: int | None = 1) -> tuple[floa
     started = time.perf_counter()
     trace = cosim.run(tables, "trace.h5", controllers=controllers, jobs=jobs, force=True)
     return time.perf_counter() - started, trace
+
+
+def step_and_setup_s(
+    steps: int, controller: Any, repeats: int = 1, **sections: Any
+) -> tuple[float, float]:
+    """From the best times of a run of one step and of a longer one. Peers' set-up is free too."""
+    short, long = (
+        min(timed_run(scenario(f"{rows}s", **sections), controller)[0] for _ in range(repeats))
+        for rows in (1, 1 + steps)
+    )
+    return (long - short) / steps, short
 
 
 def command(line: str) -> tuple[float, float]:

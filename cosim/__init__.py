@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cosim.analysis.report import report
     from cosim.clock import format_clock
     from cosim.errors import InputError, PluginError, RunError
-    from cosim.jit import compiled
+    from cosim.jit import compiled, compiled_in_place
     from cosim.kernel.launch import run
     from cosim.kernel.replay import replay
     from cosim.options import ClockTime, Duration, FilePath, Options
@@ -59,6 +59,7 @@ __all__ = [
     "Trace",
     "compare",
     "compiled",
+    "compiled_in_place",
     "dispatch",
     "export",
     "format_clock",
@@ -80,7 +81,7 @@ _MODULES = {
     "analysis.report": "report",
     "clock": "format_clock",
     "errors": "InputError PluginError RunError",
-    "jit": "compiled",
+    "jit": "compiled compiled_in_place",
     "kernel.launch": "run",
     "kernel.replay": "replay",
     "options": "ClockTime Duration FilePath Options",

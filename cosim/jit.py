@@ -15,12 +15,20 @@ def compiled(function: F) -> F:
 
     Numba caches beside the source, or in the user's cache folder when the install is read-only.
     """
+    return _compile(function)
+
+
+def compiled_in_place(function: F) -> F:
+    """The same, for a function that makes no new array. A call then costs about half as much."""
+    return _compile(function, _nrt=False)  # Numba's runtime would count references to each array.
+
+
+def _compile(function: F, **options: bool) -> F:
     _Notice.functions.add(function)
-    jit = numba.njit(cache=True, error_model="numpy")
     try:
-        return cast(F, jit(function))
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:  # No cache folder is writable, or the function has no source file.
-        return cast(F, numba.njit(error_model="numpy")(function))
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 class _Notice(event.Listener):

@@ -91,6 +91,15 @@ def test_the_optimisers_settle_at_the_optimum(run):
     assert highest(trace) < 1.05001 and cost_error(trace) < 0.01
 
 
+def test_a_margin_moves_the_aim_inside_the_limit(run):
+    tables = {
+        name: {"plugin": name, "margin_pu": 0.002} for name in [*TRACKERS, "projected_gradient"]
+    }
+    trace = run(tables, "3min")
+    for label in tables:
+        assert highest(trace, label, 10) == pytest.approx(1.048, abs=2e-4)
+
+
 def test_the_papers_unscaled_values_do_next_to_nothing(run):
     trace = run({"paper": {"plugin": "proximal_admm", "row_scale": 1, "gamma": 1}}, "5min")
     assert highest(trace) == pytest.approx(1.091, abs=5e-4)

@@ -56,7 +56,7 @@ def test_an_installed_wheel_runs_anywhere_and_compiles_once_though_read_only(fol
         shutil.copytree(ROOT / name, f"source/{name}", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, "source")
-    pip = "-m pip install --no-deps --no-build-isolation --no-index --no-compile --target site ./source"
+    pip = "-m pip install --no-deps --no-build-isolation --no-index --no-compile -t site ./source"
     subprocess.run([sys.executable, *pip.split()], check=True, capture_output=True)
     assert {path.name for path in folder.glob("site/*/py.typed")} == {"py.typed"}
     assert not (folder / "site/plugins").exists()

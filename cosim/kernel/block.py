@@ -1,5 +1,6 @@
 """One run's working rows, and the series that the trace keeps of them."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -113,7 +114,9 @@ class Block:
         columns, sensors, count = self.columns, self._sections.sensors, len(inputs)
         self.first, self.index = inputs.first, 0
         self.time_s: list[float] = self._timeline.time_s(self.first, count).tolist()
-        self.head_setpoint_kw: list[float] = inputs.head_setpoint_kw.tolist()
+        self.head_setpoint_kw = [
+            None if math.isnan(kw) else kw for kw in inputs.head_setpoint_kw.tolist()
+        ]
         self.load = inputs.load()
         self.true = np.empty((count, columns.size))
         self.true[:, columns.available] = inputs.p_available_kw

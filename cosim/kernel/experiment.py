@@ -5,6 +5,7 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ Progress = Callable[[int, int], None]
 """Told the rows done and the rows in all."""
 
 
+@cache
 def environment() -> dict[str, str]:
     """What the last bit of a result may depend on, apart from the plug-ins."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "clarabel")}

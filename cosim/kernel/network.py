@@ -1,7 +1,7 @@
 """The communication network: what becomes of each packet, and the links that carry them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.clock import Timeline, milliseconds
 from cosim.errors import suggest
-from cosim.jit import compiled
+from cosim.jit import compiled_in_place
 from cosim.plugin.controller import Message
 from cosim.schema import Network
 from cosim.streams import RandomStream
@@ -31,7 +31,7 @@ class Fates:
         self, network: Network, timeline: Timeline, seed: int, name: str, ends: Sequence[set[str]]
     ) -> None:
         """`ends` has the areas that each link touches."""
-        self._network, self._timeline, self._links = network, timeline, len(ends)
+        self._network, self.timeline, self._links = network, timeline, len(ends)
         self._loss = RandomStream(seed, f"network/loss/{name}", len(ends))
         self._jitter = RandomStream(seed, f"network/jitter/{name}", len(ends))
         self._cut = [
@@ -41,7 +41,7 @@ class Fates:
         self.longest = timeline.steps_up(network.delay) + timeline.steps_up(network.jitter)
 
     def draw(self, first: int, count: int) -> np.ndarray:
-        network, timeline, tick = self._network, self._timeline, self._timeline.tick(first)
+        network, timeline, tick = self._network, self.timeline, self.timeline.tick(first)
         fates = np.full((count, self._links), timeline.steps_up(network.delay))
         if network.jitter:
             choices = timeline.steps_up(network.jitter) + 1
@@ -55,7 +55,7 @@ class Fates:
         return fates
 
 
-@compiled
+@compiled_in_place
 def _send(
     row: int,
     values: np.ndarray,
@@ -70,7 +70,7 @@ def _send(
             due[slot, k], due_row[slot, k] = values[k], row
 
 
-@compiled
+@compiled_in_place
 def _receive(
     row: int, due: np.ndarray, due_row: np.ndarray, held: np.ndarray, held_row: np.ndarray
 ) -> None:
@@ -90,7 +90,7 @@ class Channel:
         self.held = initial.copy()
         self.held_row = np.full(len(link), -1)
         """The row at which each held value was sent; -1 before the first arrives."""
-        self._fates, self._link = fates, link
+        self._fates, self._link, self._complete = fates, link, False
         self._due = np.zeros((fates.longest + 1, len(link)))
         self._due_row = np.full(self._due.shape, -1)
 
@@ -105,6 +105,14 @@ class Channel:
     def receive(self, row: int) -> None:
         """Take in what is due at `row`. Call it at every row."""
         _receive(row, self._due, self._due_row, self.held, self.held_row)
+
+    def is_complete(self) -> bool:
+        """Whether a packet has arrived on every link."""
+        self._complete = self._complete or self.held_row.min() >= 0
+        return self._complete
+
+    def age_s(self, row: int) -> np.ndarray:
+        return (row - self.held_row) * self._fates.timeline.step_s
 
     def counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Packets sent and lost at each row of the block."""
@@ -127,30 +135,36 @@ class Route:
 
 
 class Mailbox:
-    """One agent's incoming messages, by the row of the step at which it will find them."""
+    """One agent's incoming messages, by the row at which they arrive."""
 
-    def __init__(self, area: str, period_steps: int) -> None:
-        self.area, self._period_steps = area, period_steps
+    def __init__(self, area: str) -> None:
+        self.area = area
         self.routes: dict[str, tuple[Route, Mailbox]] = {}
-        self._due: defaultdict[int, list[tuple[int, Message]]] = defaultdict(list)
+        self._due: defaultdict[int, list[Message]] = defaultdict(list)
+        self._collected = 0
 
-    def post(self, row: int, index: int, time_s: float, neighbour: str, payload: Any) -> None:
+    def post(
+        self, row: int, index: int, time_s: float, to: str | Iterable[str], payload: Any
+    ) -> None:
         """Send from this agent at `row`, which is row `index` of the block."""
-        if neighbour not in self.routes:
-            raise ValueError(
-                f"area {self.area!r} has no neighbour {neighbour!r}. "
-                + suggest(str(neighbour), self.routes)
-            )
-        route, mailbox = self.routes[neighbour]
-        route.sent[index] += 1
-        if (delay := route.fates[index]) != LOST:
-            copy = payload.copy() if type(payload) is np.ndarray else deepcopy(payload)
-            arrival = row + 1 + delay
-            found = arrival + -arrival % self._period_steps
-            mailbox._due[found].append((arrival, Message(self.area, time_s, copy)))
+        shared = None
+        if type(payload) is np.ndarray and payload.dtype.kind != "O":
+            shared = Message(self.area, time_s, payload.copy())
+            shared.payload.setflags(write=False)
+        for neighbour in (to,) if isinstance(to, str) else to:
+            if neighbour not in self.routes:
+                mend = suggest(str(neighbour), self.routes)
+                raise ValueError(f"area {self.area!r} has no neighbour {neighbour!r}. {mend}")
+            route, mailbox = self.routes[neighbour]
+            route.sent[index] += 1
+            if (delay := route.fates[index]) != LOST:
+                message = shared or Message(self.area, time_s, deepcopy(payload))
+                mailbox._due[row + 1 + delay].append(message)
 
     def collect(self, row: int) -> list[Message]:
-        due = self._due.pop(row, [])
-        if self._period_steps > 1:
-            due.sort(key=lambda entry: entry[0])
-        return [message for _, message in due]
+        """All that has arrived since the last call."""
+        messages: list[Message] = []
+        while self._collected < row:
+            self._collected += 1
+            messages += self._due.pop(self._collected, ())
+        return messages

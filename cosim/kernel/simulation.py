@@ -14,11 +14,12 @@ from simpy.events import ProcessGenerator
 
 from cosim.clock import format_clock
 from cosim.errors import InputError, RunError
-from cosim.jit import compiled
+from cosim.jit import compiled_in_place
 from cosim.kernel.block import Block
+from cosim.kernel.contexts import make_stations
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.network import Channel, Fates, Route, is_perfect
-from cosim.kernel.station import AreaStation, BadCommand, Station, make_stations
+from cosim.kernel.station import AgentStation, BadCommand, Station
 from cosim.physics.feeder import HEAD_AREA, Feeder
 from cosim.plugin.grid import Grid, GridContext
 from cosim.plugin.registry import own_traceback
@@ -39,7 +40,7 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-@compiled
+@compiled_in_place
 def deliver(
     command: np.ndarray, available: np.ndarray, rating: np.ndarray, der: np.ndarray
 ) -> None:
@@ -49,6 +50,15 @@ def deliver(
         q = min(max(command[n + i], -rating[i]), rating[i])
         room = np.sqrt(rating[i] ** 2 - q**2)
         der[i], der[n + i] = max(0.0, min(command[i], available[i], room)), q
+
+
+@compiled_in_place
+def _copy_finite(source: np.ndarray, target: np.ndarray) -> bool:
+    finite = True
+    for k in range(len(target)):
+        target[k] = source[k]
+        finite &= math.isfinite(source[k])
+    return finite
 
 
 class Simulation:
@@ -117,12 +127,11 @@ class Simulation:
                 deliver(downlink.held if downlink else self._command, available, rating, der)
                 try:
                     solved = solve(time_s, der, load)
-                    if solved.shape != shape or not math.isfinite(solved.dot(solved)):
+                    if solved.shape != shape or not _copy_finite(solved, readings):
                         raise RunError(f"solve() must return {shape[0]} finite readings")
                 except (Exception, SystemExit) as error:
                     who = f"grid {self._scenario.grid.entry.name!r} of run {self._label!r}"
                     raise self._failure(who, self._now(), error) from None
-                readings[:] = solved
                 if uplink:
                     row = block.first + block.index
                     uplink.send(row, block.true[block.index] + block.noise[block.index])
@@ -149,7 +158,7 @@ class Simulation:
         """Put the network between agents, or between a central controller and its devices."""
         sections, feeder = self._scenario.sections, self._feeder
         fates = partial(Fates, sections.network, self._scenario.timeline, sections.seed)
-        agents = {s.agent.area.name: s for s in stations if isinstance(s, AreaStation)}
+        agents = {s.agent.area.name: s for s in stations if isinstance(s, AgentStation)}
         for name, station in agents.items():
             for boundary in station.agent.area.boundaries:
                 for other in boundary.neighbours:

@@ -44,19 +44,23 @@ class Area:
 
 
 class AreaParts:
-    """The indices, in the whole feeder, of what belongs to one area."""
+    """The indices, in the whole feeder, of what belongs to one area, or with no name to all."""
 
-    def __init__(self, feeder: Feeder, name: str) -> None:
-        self.name = name
-        inside = np.array(feeder.area) == name
+    def __init__(self, feeder: Feeder, name: str | None) -> None:
+        self.name, self.has_head = name, name in (None, HEAD_AREA)
+        inside = np.array([name in (None, area) for area in feeder.area])
         self.nodes = np.flatnonzero(inside[feeder.nodes.plus])
         self.ders = np.flatnonzero(inside[feeder.ders.plus])
+        self.conductors: list[int] = []
+        self.boundaries: list[Boundary] = []
+        self.ties = np.eye(len(feeder.ties.names))
+        """[own tie, feeder's tie]: adds up what flows towards the head at each boundary."""
+        if name is None:
+            return
         ties = feeder.ties
         tie_area = np.array(ties.area, dtype=str)
         tie_bus = np.array(feeder.bus)[ties.conductor]
         touching = (tie_area == name) | inside[ties.conductor]
-        self.conductors: list[int] = []
-        self.boundaries: list[Boundary] = []
         for bus in dict.fromkeys(tie_bus[touching].tolist()):
             conductors = np.unique(ties.conductor[tie_bus == bus]).tolist()
             above = feeder.area[conductors[0]]
@@ -67,7 +71,6 @@ class AreaParts:
             own = range(first, len(self.conductors))
             self.boundaries.append(Boundary(bus, neighbours, above != name, own))
         self.ties = 1.0 * (np.equal.outer(self.conductors, ties.conductor) & touching)
-        """[own tie, feeder's tie]: adds up what flows towards the head at each boundary."""
 
 
 def area_of(model: LinearModel, parts: AreaParts) -> Area:
@@ -90,13 +93,13 @@ def area_of(model: LinearModel, parts: AreaParts) -> Area:
         export_by_import[np.ix_(own_flows, own_flows)] = 0
     head = model.sensitivity(np.array([feeder.readings.head_p]), imports).toarray()[0]
     return Area(
-        name=parts.name,
+        name=str(parts.name),
         boundaries=tuple(parts.boundaries),
         depth=_depth(feeder),
         voltage_by_import=model.sensitivity(parts.nodes, imports),
         export_by_der=model.response(exports, feeder.ders.take(parts.ders)).toarray(),
         export_by_import=export_by_import,
-        head_by_import=head * (parts.name == HEAD_AREA),
+        head_by_import=head * parts.has_head,
     )
 
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from cosim.errors import InputError
-from cosim.jit import compiled
+from cosim.jit import compiled_in_place
 from cosim.physics.feeder import Feeder
 
 
@@ -26,7 +26,7 @@ class Factors(NamedTuple):
     inverse_pivot: np.ndarray
 
 
-@compiled
+@compiled_in_place
 def apply_impedance(z: Factors, current: np.ndarray, rise: np.ndarray) -> None:
     """rise ← Z current. `current` is overwritten."""
     x = rise

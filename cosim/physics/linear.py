@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, svds
 
-from cosim.jit import compiled
+from cosim.jit import compiled_in_place
 from cosim.physics.feeder import GROUND, Connections, Feeder
 from cosim.physics.impedance import Factors, Impedance, apply_impedance
 from cosim.physics.powerflow import circuit_of, inject
@@ -38,6 +38,7 @@ class Sensitivity(LinearOperator):
         self._dense: np.ndarray | None = None
         if self.shape[0] * self.shape[1] <= MAX_DENSE_ENTRIES:
             self._dense = self.toarray()
+            self._dense_transposed = self._dense.T
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         if self._dense is not None:
@@ -48,7 +49,7 @@ class Sensitivity(LinearOperator):
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
         """Kᵀ y."""
         if self._dense is not None:
-            return np.dot(y, self._dense)
+            return self._dense_transposed.dot(y)
         gradient = self._through(y, transposed=True)
         return np.concatenate((gradient.real, gradient.imag))
 
@@ -79,18 +80,19 @@ class Sensitivity(LinearOperator):
         return float(svds(self, k=1, v0=start, return_singular_vectors=False)[0])
 
 
-@compiled
+@compiled_in_place
 def _solve(
     der: np.ndarray, load: np.ndarray, readings: np.ndarray, vectors: np.ndarray, *model: Any
 ) -> None:
     offset, d, head, devices = model[:4]
-    point, w, current, v = vectors[0], vectors[1], vectors[2], vectors[3]
+    point, w, current, rise = vectors[0], vectors[1], vectors[2], vectors[3]
     at_slack = inject(devices, der, load, point, current)
-    apply_impedance(Factors(*model[4:]), current, v)
-    v += w
-    readings[:] = offset
+    apply_impedance(Factors(*model[4:]), current, rise)
+    for k in range(len(readings)):
+        readings[k] = offset[k]
     for entry in d:
-        readings[entry["reading"]] += (entry["value"] * v[entry["conductor"]]).real
+        at = entry["conductor"]
+        readings[entry["reading"]] += (entry["value"] * (w[at] + rise[at])).real
     readings[head] -= at_slack.real
     readings[head + 1] -= at_slack.imag
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cosim.errors import RunError
-from cosim.jit import compiled
+from cosim.jit import compiled_in_place
 from cosim.physics.feeder import GROUND, Feeder
 from cosim.physics.impedance import Factors, Impedance, apply_impedance
 
@@ -62,12 +62,12 @@ def circuit_of(feeder: Feeder) -> Circuit:
     return Circuit(devices, nodes, terms)
 
 
-@compiled
+@compiled_in_place
 def across(v: np.ndarray, pair: np.void) -> complex:
     return v[pair["plus"]] if pair["minus"] == GROUND else v[pair["plus"]] - v[pair["minus"]]
 
 
-@compiled
+@compiled_in_place
 def _load_factor(u: float, exponent: float, device: np.void) -> float:
     """The share of its nominal power that a load draws at voltage u."""
     v_min, v_max = device["v_min_pu"], device["v_max_pu"]
@@ -83,7 +83,7 @@ def _load_factor(u: float, exponent: float, device: np.void) -> float:
     return u * (0.5 + (at_edge / edge - 0.5) * (u - 0.5) / (edge - 0.5))
 
 
-@compiled
+@compiled_in_place
 def inject(
     devices: np.ndarray, der: np.ndarray, load: np.ndarray, v: np.ndarray, current: np.ndarray
 ) -> complex:
@@ -112,7 +112,7 @@ def inject(
     return at_slack
 
 
-@compiled
+@compiled_in_place
 def _solve(
     der: np.ndarray,
     load: np.ndarray,
@@ -135,7 +135,6 @@ def _solve(
         if settled:
             break
     else:
-        v[:] = w
         return False
 
     for n in range(len(nodes)):
@@ -173,6 +172,7 @@ class PowerFlow:
         """The readings (see `Grid.solve`), in an array that the next call overwrites."""
         self._check_sizes(der, load)
         if not _solve(der, load, *self._fixed):
+            self.voltage[:] = self._impedance.no_load
             raise RunError(
                 f"the power flow did not converge in {MAX_ITERATIONS} iterations. "
                 "The feeder probably cannot carry this load or generation"

@@ -1,7 +1,7 @@
 """The base of controllers, and all that one may see."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -119,15 +119,18 @@ class Agent(Controller):
 
     inbox: list[Message]
     """What has arrived since this agent's last step, in order of arrival."""
-    _post: Callable[[str, Any], None] | None = None
+    _post: Callable[[str | Iterable[str], Any], None] | None = None
 
     def __init__(self, options: Any, context: Context, area: Area) -> None:
         self.area = area
         self.inbox = []
         super().__init__(options, context)
 
-    def send(self, neighbour: str, payload: Any) -> None:
-        """Send a copy of `payload`. It arrives at the next step plus any delay, or is lost."""
+    def send(self, to: str | Iterable[str], payload: Any) -> None:
+        """Send a copy of `payload` to one neighbour or several. A NumPy array arrives read-only.
+
+        Each message arrives at the next step plus any delay, or is lost.
+        """
         if self._post is None:
             raise RuntimeError("send() needs a present time. Call it from step(), not setup()")
-        self._post(neighbour, payload)
+        self._post(to, payload)

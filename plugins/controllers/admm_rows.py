@@ -8,22 +8,24 @@ from pydantic import Field
 
 import cosim
 
-from .feedback import head_price_limit
+from .feedback import MARGINS_PU, FeedbackOptions, head_price_limit
 from .primal import lipschitz, voltage_norm
 
+TUNING = {"gain": (1.0, 200.0), "step_share": (0.3, 3.0), "margin_pu": MARGINS_PU}
 
-class AdmmOptions(cosim.Options):
-    gain: float = Field(8.0, gt=0)
+
+class AdmmOptions(FeedbackOptions):
+    gain: float = Field(default=8.0, gt=0)
     """Sets the scale c of the voltage rows: β‖cK‖² = gain · L. More: less violation, more cost."""
-    step_share: float = Field(1.0, gt=0)
+    step_share: float = Field(default=1.0, gt=0)
     """Multiplies the step α₁."""
-    head_gain: float = Field(0.2, gt=0)
+    head_gain: float = Field(default=0.2, gt=0)
     """Sets the scale h of the head-power row: β‖hH‖² = head_gain · L."""
-    beta: float = Field(0.5, gt=0)
+    beta: float = Field(default=0.5, gt=0)
     """β, the penalty and the dual step."""
-    gamma: float = Field(1e-4, ge=0)
+    gamma: float = Field(default=1e-4, ge=0)
     """γ, the dual perturbation. At rest a scaled row is missed by γλ."""
-    slack_weight: float = Field(1e-6, ge=0)
+    slack_weight: float = Field(default=1e-6, ge=0)
     """a = b, the weight on the squared slacks. It pulls voltages to the middle of the band."""
 
 
@@ -38,7 +40,7 @@ def row_scales(options: AdmmOptions, context: cosim.Context) -> tuple[float, flo
     )
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _voltage_rows(
     v: np.ndarray,
     age_s: np.ndarray,
@@ -80,8 +82,8 @@ class VoltageRows:
         self.state = np.zeros((2, 2, len(context.nodes)))
         """y and λ, each [lower and upper limit, node]."""
         self._pull, self._started = np.zeros(len(context.nodes)), False
-        limits, kappa = context.limits, 1 - options.beta * options.gamma
-        constants = [c, limits.v_min_pu, limits.v_max_pu, options.beta, kappa, alpha2]
+        kappa = 1 - options.beta * options.gamma
+        constants = [c, *options.aim_pu(context), options.beta, kappa, alpha2]
         constants += [options.slack_weight, dual_share, oldest_s, context.cost.base_kva]
         self._constants = tuple(map(float, constants))
 

@@ -5,11 +5,19 @@ from pydantic import Field
 
 import cosim
 
-from .feedback import extra_lag, head_error_kw, head_price_limit, oldest_useful_s, room_kw
+from .feedback import (
+    MARGINS_PU,
+    FeedbackOptions,
+    extra_lag,
+    head_error_kw,
+    head_price_limit,
+    oldest_useful_s,
+    room_kw,
+)
 from .primal import PrimalStep, lipschitz, voltage_norm
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _voltage_multipliers(
     v: np.ndarray, age_s: np.ndarray, mu: np.ndarray, pull: np.ndarray, constants: tuple[float, ...]
 ) -> None:
@@ -25,23 +33,23 @@ def _voltage_multipliers(
 class DoubleSmoothing(cosim.Controller):
     """Primal-dual gradient steps on a doubly regularised Lagrangian, with measured feedback."""
 
-    class Options(cosim.Options):
-        gain: float = Field(2.5, gt=0)
+    class Options(FeedbackOptions):
+        gain: float = Field(default=2.5, gt=0)
         """Sets the dual step: α α_d ‖K‖² = gain. More: less violation, until it oscillates."""
-        step_share: float = Field(0.3, gt=0)
+        step_share: float = Field(default=0.3, gt=0)
         """Sets the primal step: α = step_share / L."""
-        head_gain: float = Field(0.1, gt=0)
+        head_gain: float = Field(default=0.1, gt=0)
         """Sets the dual step of the head power: α_h ‖H‖² = head_gain · L."""
-        head_band_kw: float = Field(1.0, ge=0)
+        head_band_kw: float = Field(default=1.0, ge=0)
         """How far from its set-point the head power may rest."""
-        nu: float = Field(1e-3, ge=0)
+        nu: float = Field(default=1e-3, ge=0)
         """ν, the primal regularisation."""
-        epsilon: float | None = Field(None, ge=0)
+        epsilon: float | None = Field(default=None, ge=0)
         """ε, the dual regularisation: at rest a limit is missed by εμ. Default: 2e-4 ‖K‖² / L."""
         l1: bool = True
         """Whether to minimise the cost's |Q| term too. The original does not."""
 
-    tuning = {"gain": (0.2, 20.0), "step_share": (0.03, 1.5)}
+    tuning = {"gain": (0.2, 20.0), "step_share": (0.03, 1.5), "margin_pu": MARGINS_PU}
 
     def setup(self) -> None:
         options, context = self.options, self.context
@@ -52,7 +60,7 @@ class DoubleSmoothing(cosim.Controller):
         self._alpha_h = options.head_gain * curvature / context.model.head_norm**2 / (1 + lag / 3)
         self._epsilon = 2e-4 * norm2 / curvature if options.epsilon is None else options.epsilon
         self._oldest_s, self._price_limit = oldest_useful_s(context), head_price_limit(context)
-        limits = (context.limits.v_min_pu, context.limits.v_max_pu)
+        limits = options.aim_pu(context)
         constants = (*limits, alpha_d, self._epsilon, self._oldest_s, context.cost.base_kva)
         self._constants = tuple(map(float, constants))
         self._mu, self._pull = np.zeros((2, len(context.nodes))), np.zeros(len(context.nodes))

@@ -1,11 +1,29 @@
-"""What the optimising controllers share about late measurements and the head-power set-point."""
+"""What the optimising controllers share about limits, late measurements and the head set-point."""
 
 import numpy as np
+from pydantic import Field
 
 import cosim
 
+MARGINS_PU = (0.0, 0.003)
+"""The range of margin_pu that every controller is tuned over."""
 YIELD_BAND_PU = 1e-3
 """The set-point's claim fades to nothing as a voltage goes this far past its limit."""
+
+
+class FeedbackOptions(cosim.Options):
+    margin_pu: float = Field(default=0.0, ge=0)
+    """Aim this far inside the voltage limits."""
+
+    def aim_pu(self, context: cosim.Context) -> tuple[float, float]:
+        """The lowest and the highest voltage that the controller aims for."""
+        low, high = (
+            context.limits.v_min_pu + self.margin_pu,
+            context.limits.v_max_pu - self.margin_pu,
+        )
+        if low >= high:
+            raise cosim.InputError("margin_pu leaves no room between the limits. Lower it")
+        return low, high
 
 
 def extra_lag(context: cosim.Context) -> float:
@@ -25,7 +43,7 @@ def head_price_limit(context: cosim.Context) -> float:
     return 2.2 * cost.curtailment * context.model.largest_kva / cost.base_kva
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _room(
     v: np.ndarray, p: np.ndarray, available: np.ndarray, v_min: float, v_max: float
 ) -> tuple[float, float]:

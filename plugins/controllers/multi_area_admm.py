@@ -7,7 +7,7 @@ from pydantic import Field
 
 import cosim
 
-from .admm_rows import AdmmOptions, HeadRow, VoltageRows, row_scales
+from .admm_rows import TUNING, AdmmOptions, HeadRow, VoltageRows, row_scales
 from .feedback import head_error_kw, room_kw
 from .primal import PrimalStep, lipschitz
 from .rounds import Rounds
@@ -19,7 +19,7 @@ LEAK = 0.3
 """The share of its excess over the quoted price that an area with no inverter forgets a period."""
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _quote(
     own: np.ndarray, quoted: np.ndarray, relief: np.ndarray, rate: float, leak: float
 ) -> None:
@@ -37,7 +37,7 @@ class MultiAreaAdmm(cosim.Agent):
         tie_steps: Literal["exact", "gradient"] = "exact"
         """How a round moves the tie flows. gradient is the paper's step; it suits shallow trees."""
 
-    tuning = {"gain": (0.5, 100.0), "step_share": (0.3, 3.0)}
+    tuning = TUNING
 
     def setup(self) -> None:
         options, context, model = self.options, self.context, self.context.model

@@ -5,7 +5,7 @@ import numpy as np
 import cosim
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def prox(
     p: float, q: float, threshold: float, available: float, rating: float
 ) -> tuple[float, float]:
@@ -19,7 +19,7 @@ def prox(
     return available, min(max(q, -room), room)
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _descend(
     x: np.ndarray,
     pull: np.ndarray,

@@ -5,7 +5,7 @@ from pydantic import Field
 
 import cosim
 
-from .feedback import head_price_limit
+from .feedback import MARGINS_PU, FeedbackOptions, head_price_limit
 from .primal import PrimalStep, lipschitz, voltage_norm
 
 PENALTY = 100.0
@@ -19,13 +19,11 @@ class ProjectedGradient(cosim.Controller):
     The limits are exact penalties. When they cannot all be met it breaks them as little as it can.
     """
 
-    class Options(cosim.Options):
-        step_share: float = Field(0.3, gt=0)
+    class Options(FeedbackOptions):
+        step_share: float = Field(default=0.3, gt=0)
         """Sets the step: α = step_share / L."""
-        margin_pu: float = Field(0.0, ge=0, le=0.02)
-        """Aim this far inside the voltage limits."""
 
-    tuning = {"step_share": (0.02, 1.5), "margin_pu": (0.0, 0.003)}
+    tuning = {"step_share": (0.02, 1.5), "margin_pu": MARGINS_PU}
 
     def setup(self) -> None:
         context, base = self.context, self.context.cost.base_kva
@@ -35,6 +33,7 @@ class ProjectedGradient(cosim.Controller):
                 f"its dense sensitivities would exceed {MAX_ENTRIES:,} entries on this feeder. "
                 "Use fewer inverters, or another controller"
             )
+        self._aim_pu = self.options.aim_pu(context)
         self._alpha = self.options.step_share / lipschitz(context)
         self._primal = PrimalStep(context, self._alpha)
         # The rows are the voltages, scaled to the size of powers, and last the head power.
@@ -46,20 +45,14 @@ class ProjectedGradient(cosim.Controller):
         self._command: np.ndarray | None = None
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
-        cost, limits, n = self.context.cost, self.context.limits, len(obs.der_p_kw)
-        base, margin = cost.base_kva, self.options.margin_pu
+        cost, base, n = self.context.cost, self.context.cost.base_kva, len(obs.der_p_kw)
         available = obs.p_available_kw / base
         # The limits hold about what was delivered, which was measured together with the voltages.
         delivered = np.concatenate((obs.der_p_kw, obs.der_q_kvar)) / base
         x = delivered if self._command is None else self._command
         gradient = np.r_[-2 * cost.curtailment * (available - x[:n]), 2 * cost.reactive * x[n:]]
-        low, high = (
-            np.append(self._scale * (limit - obs.voltage_pu), unbounded)
-            for limit, unbounded in (
-                (limits.v_min_pu + margin, -np.inf),
-                (limits.v_max_pu - margin, np.inf),
-            )
-        )
+        low = np.append(self._scale * (self._aim_pu[0] - obs.voltage_pu), -np.inf)
+        high = np.append(self._scale * (self._aim_pu[1] - obs.voltage_pu), np.inf)
         if obs.head_setpoint_kw is not None and obs.head_p_kw is not None:
             low[-1] = high[-1] = (obs.head_setpoint_kw - obs.head_p_kw) / base
         here = self._rows @ delivered

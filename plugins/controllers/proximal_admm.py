@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 import cosim
 from cosim import optimize
 
-from .admm_rows import AdmmOptions, HeadRow, VoltageRows, row_scales
+from .admm_rows import TUNING, AdmmOptions, HeadRow, VoltageRows, row_scales
 from .feedback import extra_lag, head_error_kw, oldest_useful_s, room_kw
 from .primal import PrimalStep, lipschitz, voltage_norm
 
@@ -18,7 +18,7 @@ class ProximalAdmm(cosim.Controller):
     class Options(AdmmOptions):
         steps: Literal["fast", "theorem"] = "fast"
         """fast: α₁ = 1/(L/2 + β‖A‖²) and α₂ = 1/β. theorem: Corollary 2's; slack_weight 1e-3."""
-        row_scale: float | None = Field(None, gt=0)
+        row_scale: float | None = Field(default=None, gt=0)
         """c and h themselves, in place of gain and head_gain. 1 leaves the rows in per unit."""
 
         @model_validator(mode="before")
@@ -27,7 +27,7 @@ class ProximalAdmm(cosim.Controller):
             # Its α₂ is in proportion to this weight: with the usual one, the slacks never move.
             return {"slack_weight": 1e-3} | table if table.get("steps") == "theorem" else table
 
-    tuning = {"gain": (0.5, 100.0), "step_share": (0.3, 3.0)}
+    tuning = TUNING
 
     def setup(self) -> None:
         options, context = self.options, self.context

@@ -15,13 +15,12 @@ BEFORE = 3
 ROWS = LAMBDA + BEFORE + 1
 
 
-@cosim.compiled
-def begin_round(table: np.ndarray) -> np.ndarray:
-    """[e, u or λ; area; flow] of the round that is due, this area's first; zero where one is absent.
+@cosim.compiled_in_place
+def begin_round(table: np.ndarray, values: np.ndarray) -> None:
+    """Fill `values` [e, u or λ; area; flow] with the round that is due, this area's first.
 
-    Moves this area's own message on, so that the new values can be written into it.
+    Then move this area's own message on, so that the new values can be written into it.
     """
-    values = np.empty((3, len(table), table.shape[2]))
     for area in range(len(table)):
         for j in range(table.shape[2]):
             row = E + BEFORE * (table[area, ROUND, j] > table[0, ROUND, j])
@@ -31,7 +30,6 @@ def begin_round(table: np.ndarray) -> np.ndarray:
         table[0, ROUND, j] += 1
         for k in range(3):
             table[0, E + BEFORE + k, j] = values[k, 0, j]
-    return values
 
 
 class Rounds:
@@ -44,13 +42,13 @@ class Rounds:
         messages = np.zeros((1 + len(names), ROWS, 2, ties))
         meets = np.zeros((1 + len(names), 2, ties))
         meets[0] = 1
-        self._outbox: list[tuple[str, np.ndarray]] = []
+        self._outbox: list[tuple[tuple[str, ...], np.ndarray]] = []
         self._heard: dict[str, np.ndarray] = {}
         self._below: list[np.ndarray] = []
         for at in boundaries:
             columns = slice(at.ties.start, at.ties.stop)
+            self._outbox.append((at.neighbours, messages[0, ..., columns]))
             for name in at.neighbours:
-                self._outbox.append((name, messages[0, ..., columns]))
                 self._heard[name] = messages[1 + names.index(name), ..., columns]
                 self._below += [self._heard[name]] * (not at.upstream)
                 meets[1 + names.index(name), :, columns] = 1
@@ -70,7 +68,7 @@ class Rounds:
         return bool(numbers) and min(numbers.values()) >= self.table.item(0)
 
     def add_room(self, up_kw: float, down_kw: float) -> tuple[float, float]:
-        """The inverters' room in this area and all below it, which is passed on towards the head."""
+        """The inverters' room in this area and all below it, which it passes on to the head."""
         for message in self._below:
             up_kw += message.item(ROOM_UP, 0, 0)
             down_kw += message.item(ROOM_DOWN, 0, 0)
@@ -79,5 +77,5 @@ class Rounds:
         return up_kw, down_kw
 
     def send(self) -> None:
-        for neighbour, message in self._outbox:
-            self._agent.send(neighbour, message)
+        for neighbours, message in self._outbox:
+            self._agent.send(neighbours, message)

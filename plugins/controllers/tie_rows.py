@@ -19,7 +19,7 @@ UPSTREAM, MEASURED, OWN, LAMBDA_BALANCE = range(4)
 """The rows of an area's own record of each flow."""
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _measure(
     tie_p: np.ndarray,
     tie_q: np.ndarray,
@@ -51,19 +51,20 @@ def _measure(
     return power, consensus
 
 
-@cosim.compiled
+@cosim.compiled_in_place
 def _exact_round(
     gradient: np.ndarray,
     flows: np.ndarray,
     table: np.ndarray,
     b: np.ndarray,
     c: np.ndarray,
+    last: np.ndarray,
     pull: np.ndarray,
     constants: tuple[float, ...],
 ) -> None:
     """Minimise the augmented Lagrangian over e and u, given the neighbours' last round."""
     t, beta, kappa = constants
-    last = begin_round(table)
+    begin_round(table, last)
     mine = table[0]
     for j in range(len(c)):
         # e is at its minimum where its price βr − κλ is the sum of the neighbours' prices of u.
@@ -94,6 +95,7 @@ class ExactTies:
         self._flows = np.zeros((4, len(self._c)))
         self._flows[UPSTREAM] = [at.upstream for at in area.boundaries for _ in at.ties] * 2
         self._model = (self._flows, rounds.table, self._b, self._c)
+        self._last = np.zeros((3, *rounds.meets.shape))
         self._constants = (t, options.beta, 1 - options.beta * options.gamma)
         self._base, self._started = agent.context.cost.base_kva, False
         self.pull = np.zeros(self._b.shape[1])
@@ -115,7 +117,7 @@ class ExactTies:
 
     def advance(self, gradient: np.ndarray) -> None:
         """One round. `gradient` is that of the voltage and head rows in u."""
-        _exact_round(gradient, *self._model, self.pull, self._constants)
+        _exact_round(gradient, *self._model, self._last, self.pull, self._constants)
 
 
 class GradientTies(ExactTies):
@@ -142,7 +144,8 @@ class GradientTies(ExactTies):
 
     def advance(self, gradient: np.ndarray) -> None:
         (flows, table, b, c), t = self._model, self._constants[0]
-        e, u, lam = begin_round(table)
+        begin_round(table, self._last)
+        e, u, lam = self._last
         mine = table[0]
         # Each area at a boundary works out every consensus row there, and all get the same.
         mismatch = (u - (e.sum(axis=0) - e)) * self._meets

@@ -36,9 +36,9 @@ class VoltVar(cosim.Controller):
         """Points [voltage in pu, highest P as a share of the rating]."""
         watt_response: cosim.Duration = 10.0
         """The time in which that limit covers 90% of a step."""
-        shift_pu: float = Field(0.0, ge=-0.2, le=0.2)
+        shift_pu: float = Field(default=0.0, ge=-0.2, le=0.2)
         """Moves the volt-var curve along the voltage axis."""
-        watt_shift_pu: float = Field(0.0, ge=-0.2, le=0.2)
+        watt_shift_pu: float = Field(default=0.0, ge=-0.2, le=0.2)
         """Moves the volt-watt curve along the voltage axis."""
 
     tuning = {"shift_pu": (-0.05, 0.02), "watt_shift_pu": (-0.05, 0.0), "volt_watt": (False, True)}
