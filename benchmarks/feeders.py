@@ -37,7 +37,8 @@ def report_opendss() -> None:
     for name, (master, ratings, steps) in cases.items():
         ders = [{"bus": bus, "rating_kva": kva} for bus, kva in ratings.items()]
         feeder = {"source": str(master), "ders": ders, "areas": 4}
-        sections = {"feeder": feeder, "limits": {"v_max_pu": 1.06}}
+        # The regulators are held at the taps of nominal load, so the load stays near that.
+        sections = {"feeder": feeder, "limits": {"v_max_pu": 1.06}, "load": 1.0}
         work = Recorded(timed_run(scenario(f"{steps // 4}s", **sections), CONTROLLERS[0])[1])
         peer_s, difference = min(
             work.loop(peers.opendss(work.feeder, master), steps) for _ in range(3)

@@ -54,27 +54,32 @@ def opendss(feeder: cosim.Feeder, master: Path | None = None, wrappers: bool = F
     constant = "model=1 vminpu=0.1 vmaxpu=2"
     if master:
         dss(f'compile "{master}"\nset maxiterations=100 maxcontroliter=100\nsolve')
-        names = list(feeder.nodes.names)
+        names = list(feeder.conductors)
     else:
-        names = [f"{name}.1" for name in feeder.nodes.names]
-        at, loads = feeder.conductors, feeder.loads
-        dss(
-            f"new circuit.c phases=1 bus1={at[0]} basekv={KV} pu={SLACK_PU} r1=0 x1=1e-7 r0=0 x0=1e-7"
-        )
+        names = [f"{name}.1" for name in feeder.conductors]
+        at, loads, stiff = feeder.conductors, feeder.loads, "r1=0 x1=1e-7 r0=0 x0=1e-7"
+        dss(f"new circuit.c phases=1 bus1={at[0]} basekv={KV} pu={SLACK_PU} {stiff}")
         for a, b, r, x, nf in ieee37_lines(feeder):
             impedance = f"rmatrix=[{r}] xmatrix=[{x}] cmatrix=[{nf}]"
             dss(f"new line.{at[b]} phases=1 bus1={at[a]} bus2={at[b]} {impedance}")
         for name, p, q in zip(loads.names, loads.p_kw, loads.q_kvar, strict=True):
             dss(f"new load.{name} phases=1 bus1={name} kv={KV} kw={p} kvar={q} {constant}")
         dss(f"set voltagebases=[{KV * 3**0.5}]\ncalcvoltagebases")
+
+    def base_kv(conductor: int) -> float:
+        dss.Circuit.SetActiveBus(feeder.bus[conductor])
+        return dss.Bus.kVBase()
+
     first = dss.Loads.Count() + 1
-    for number, node in enumerate(feeder.der_nodes):
-        dss.Circuit.SetActiveBus(names[node])
-        where = f"phases=1 bus1={names[node]} kv={dss.Bus.kVBase()}"
+    for number, conductor in enumerate(feeder.ders.plus):
+        where = f"phases=1 bus1={names[conductor]} kv={base_kv(conductor)}"
         dss(f"new load.pv{number} {where} kw=0 kvar=0 status=fixed {constant}")
     dss("set controlmode=off tolerance=1e-6 maxiterations=100\nsolve")  # Looser than cosim's 1e-8.
-    place = {name: number for number, name in enumerate(dss.Circuit.AllNodeNames())}
-    order = np.array([place[name] for name in names])
+    place = {name.lower(): number for number, name in enumerate(dss.Circuit.YNodeOrder())}
+    nodes, floating = feeder.nodes, np.flatnonzero(feeder.nodes.minus >= 0)
+    plus = np.array([place[names[conductor]] for conductor in nodes.plus])
+    minus = np.array([place[names[conductor]] for conductor in nodes.minus[floating]], dtype=int)
+    to_pu = 1e-3 / nodes.rated_pu / [base_kv(conductor) for conductor in nodes.plus]
     lib = dss._lib  # The C interface under the documented wrappers.
     choose, set_kw, set_kvar = lib.Loads_Set_idx, lib.Loads_Set_kW, lib.Loads_Set_kvar
     if wrappers:
@@ -88,7 +93,11 @@ def opendss(feeder: cosim.Feeder, master: Path | None = None, wrappers: bool = F
             set_kvar(kvar)
         lib.Solution_Set_LoadMult(multiple)
         lib.Solution_SolveSnap()
-        return circuit.AllBusVmagPu[order]
+        volts = circuit.YNodeVarray.view(complex)
+        across = volts[plus]
+        if len(minus):
+            across[floating] -= volts[minus]
+        return abs(across) * to_pu
 
     return plant
 

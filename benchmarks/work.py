@@ -19,18 +19,18 @@ Plant = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 """Voltages in pu, from the inverters' P and Q and the multiple of nominal load."""
 
 
-def scenario(duration: str, **sections: Any) -> dict[str, Any]:
+def scenario(duration: str, load: float = 0.5, **sections: Any) -> dict[str, Any]:
     """Clouds at each inverter, noisy voltages, and one ramp that scales every load."""
-    load = {
+    ramp = {
         "plugin": "schedule",
         "interpolation": "linear",
-        "points": [["09:00", 0.4], ["19:00", 0.8]],
+        "points": [["10:00", load], ["15:00", load + 0.1]],
     }
     return {
         "seed": 1,
         "time": {"start": "10:00", "duration": duration},
         "sensors": {"voltage_noise_pu": 5e-4},
-        "profiles": {"load": load},
+        "profiles": {"load": ramp},
     } | sections
 
 
@@ -72,8 +72,8 @@ class Recorded:
         self.voltage = trace.read("voltage_pu").values.astype(float)
         self.noise = trace.read("measured_voltage_pu").values - self.voltage
         self.available = trace.read("p_available_kw").values.astype(float)
-        load_kw = trace.read("load_p_kw").values.sum(axis=1, dtype=float)
-        self.multiple = (load_kw / feeder.loads.p_kw.sum()).tolist()
+        load = np.argmax(feeder.loads.p_kw * ~feeder.loads.fixed)
+        self.multiple = (trace.read("load_p_kw").values[:, load] / feeder.loads.p_kw[load]).tolist()
         self._k = cosim.LinearModel(feeder).sensitivity(np.arange(len(feeder.nodes)), feeder.ders)
         self._dense, self._v_max = self._k.toarray(), trace.scenario["limits"]["v_max_pu"]
 

@@ -23,7 +23,7 @@ def compiled_in_place(function: F) -> F:
     return _compile(function, _nrt=False)  # Numba's runtime would count references to each array.
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, **options: Any) -> F:
     _Notice.functions.add(function)
     try:
         return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))

@@ -29,8 +29,8 @@ def check(
     feeder = experiment.feeder
     print(
         f"{scenario} is ready to run: {checked.timeline.rows:,} steps, "
-        f"{len(feeder.nodes):,} nodes, {len(feeder.ders):,} inverters, {len(feeder.areas)} area(s); "
-        f"controllers {', '.join(checked.controllers)}; "
+        f"{len(feeder.nodes):,} nodes, {len(feeder.ders):,} inverters, "
+        f"{len(feeder.areas)} area(s); controllers {', '.join(checked.controllers)}; "
         f"a trace of up to about {max(1, experiment.estimated_bytes() / 1e6):,.0f} MB."
     )
 

@@ -29,7 +29,7 @@ def make_stations(scenario: Scenario, feeder: Feeder, label: str, block: Block) 
         rating_kva = feeder.ders.rating_kva[parts.ders]
         der_nodes.flags.writeable = rating_kva.flags.writeable = False
         return Context(
-            nodes=tuple(feeder.nodes.names[node] for node in nodes),
+            nodes=tuple(feeder.nodes.take(nodes).names),
             ders=tuple(ders.names),
             der_nodes=der_nodes,
             rating_kva=rating_kva,
