@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from cosim.kernel.launch import run
     from cosim.kernel.replay import replay
     from cosim.options import ClockTime, Duration, FilePath, Options
+    from cosim.physics.connections import Inverters, Loads, Nodes
     from cosim.physics.dispatch import dispatch
-    from cosim.physics.feeder import Branch, Feeder, Inverters, Loads, Nodes
+    from cosim.physics.feeder import Branch, Feeder
     from cosim.physics.linear import LinearModel
     from cosim.physics.powerflow import PowerFlow
     from cosim.plugin.controller import Agent, Context, Controller, Message, Observation, Setpoints
@@ -86,7 +87,8 @@ _MODULES = {
     "kernel.replay": "replay",
     "options": "ClockTime Duration FilePath Options",
     "physics.dispatch": "dispatch",
-    "physics.feeder": "Branch Feeder Inverters Loads Nodes",
+    "physics.connections": "Inverters Loads Nodes",
+    "physics.feeder": "Branch Feeder",
     "physics.linear": "LinearModel",
     "physics.powerflow": "PowerFlow",
     "plugin.controller": "Agent Context Controller Message Observation Setpoints",

@@ -1,10 +1,8 @@
 """A checked scenario: every section validated, and every plug-in found."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -12,47 +10,16 @@ from typing import Any
 
 import tomli_w
 
-from cosim.clock import Timeline, format_duration, parse_duration
-from cosim.errors import InputError, PluginError, located, suggest
-from cosim.options import Options, find_file, validate
-from cosim.plugin.registry import Entry, PluginSource, Registry, own_traceback
+from cosim.choices import Choice, PluginTables, dump
+from cosim.clock import Timeline
+from cosim.errors import InputError, located, suggest
+from cosim.options import validate
+from cosim.plugin.registry import PluginSource, Registry
 from cosim.schema import MAX_DELAY_STEPS, FeederSection, Optimum, Sections
 from cosim.source import Draft, ScenarioSource, read_draft
 
-DEFAULT_PROFILES = {"solar": "clouds", "load": "residential", "head_setpoint": None}
 OPTIMUM_SAMPLES = 240
 Controllers = Iterable[str | type] | Mapping[str, str | type | Mapping[str, Any]]
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A plug-in with its options."""
-
-    key: str
-    entry: Entry
-    options: Options
-    period_s: float = 0.0
-
-    def make(self, *arguments: Any) -> Any:
-        """An instance. What it refuses with InputError is the scenario's fault."""
-        with located(self.key):
-            return self.entry.cls(self.options.model_copy(deep=True), *arguments)
-
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Report any other error raised inside as this plug-in's, with its own traceback."""
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:
-            name = f"{self.entry.kind} {self.entry.name!r}"
-            message = f"{self.key}: {name} raised an error\n{own_traceback(error)}"
-            raise PluginError(message) from error
-
-    def table(self) -> dict[str, Any]:
-        period = {"period": format_duration(self.period_s)} if self.period_s else {}
-        return {"plugin": self.entry.name} | period | _dump(self.options)
 
 
 @dataclass(frozen=True)
@@ -83,9 +50,9 @@ class Scenario:
             source = self.feeder.source
             source = str(source) if isinstance(source, str | Path) else f"<{type(source).__name__}>"
             feeder = self.feeder.model_copy(update={"source": source})
-            resolved["feeder"] = _dump(feeder) | _dump(self.reader.options)
+            resolved["feeder"] = dump(feeder) | dump(self.reader.options)
             resolved["profiles"] = {name: choice.table() for name, choice in self.profiles.items()}
-        return tomli_w.dumps(_dump(self.sections.model_copy(update=resolved)))
+        return tomli_w.dumps(dump(self.sections.model_copy(update=resolved)))
 
 
 def load_scenario(
@@ -171,7 +138,7 @@ def resolve(draft: Draft, registry: Registry, with_sources: bool = True) -> Scen
                 optimum_steps = default if every is None else timeline.steps(every)
             solved = Optimum.model_construct(every=optimum_steps * timeline.step_s)
             sections = sections.model_copy(update={"optimum": solved})
-        tables = _Tables(registry, draft.folder, timeline)
+        tables = PluginTables(registry, draft.folder, timeline)
         scenario = Scenario(
             place=draft.place,
             sections=sections,
@@ -189,78 +156,6 @@ def resolve(draft: Draft, registry: Registry, with_sources: bool = True) -> Scen
         feeder, reader = tables.feeder(sections.feeder)
         profiles = tables.profiles(sections.profiles)
         return replace(scenario, feeder=feeder, reader=reader, profiles=profiles)
-
-
-@dataclass(frozen=True)
-class _Tables:
-    """Checks the tables whose keys belong to a plug-in."""
-
-    registry: Registry
-    folder: Path
-    timeline: Timeline
-
-    def choose(self, kind: str, key: str, table: dict[str, Any], *framework: str) -> Choice:
-        if "plugin" not in table:
-            near = get_close_matches("plugin", table, cutoff=0.75)
-            mend = f"Rename {near[0]!r}" if near else 'Add plugin = "NAME"'
-            raise InputError(f"{key}.plugin: this is required. {mend}")
-        with located(f"{key}.plugin"):
-            entry = self.registry.find(kind, table["plugin"])
-        own = ("plugin", *framework)
-        options = {option: value for option, value in table.items() if option not in own}
-        return Choice(key, entry, validate(entry.cls.Options, options, key, self.folder, own))
-
-    def controller(self, label: str, table: dict[str, Any]) -> Choice:
-        if "/" in label or not label.isprintable() or not label.strip(". ") or len(label) > 100:
-            raise InputError(
-                f"controllers: the label {label!r} cannot name a group of the trace. "
-                'Use up to 100 printable characters, without "/"'
-            )
-        key = f"controllers.{label}"
-        choice = self.choose("controller", key, table, "period")
-        with located(f"{key}.period"):
-            period_s = parse_duration(table.get("period", format_duration(self.timeline.step_s)))
-            self.timeline.steps(period_s)
-        return replace(choice, period_s=period_s)
-
-    def profiles(self, tables: dict[str, dict[str, Any]]) -> dict[str, Choice]:
-        for name in tables.keys() - DEFAULT_PROFILES.keys():
-            raise InputError(f"profiles.{name}: unknown key. {suggest(name, DEFAULT_PROFILES)}")
-        choices = {}
-        for name, default in DEFAULT_PROFILES.items():
-            if default or name in tables:
-                table = ({"plugin": default} if default else {}) | tables.get(name, {})
-                choices[name] = self.choose("profile", f"profiles.{name}", table)
-        return choices
-
-    def feeder(self, table: dict[str, Any]) -> tuple[FeederSection, Choice]:
-        own = tuple(FeederSection.model_fields)
-        shared = {key: value for key, value in table.items() if key in own}
-        section = validate(FeederSection, shared, "feeder", self.folder)
-        readers, source = self.registry.of_kind("feeder reader"), section.source
-        found = [entry for entry in readers if isinstance(source, str) and entry.name == source]
-        with located("feeder.source"):
-            if not found and isinstance(source, str | PathLike):
-                names = [entry.name for entry in readers if "accepts" not in vars(entry.cls)]
-                try:
-                    source = find_file(Path(source), self.folder)
-                except InputError as error:
-                    hint = "" if Path(source).suffix else f". {suggest(str(source), names)}"
-                    raise InputError(f"{error}{hint}") from None
-            readers.sort(key=lambda entry: entry not in self.registry.handed_in)
-            found = found or [entry for entry in readers if entry.cls.accepts(source)]
-            if not found:
-                what = source if isinstance(source, Path) else f"a {type(source).__name__}"
-                known = ", ".join(entry.name for entry in readers)
-                raise InputError(f"no feeder reader takes {what}. Use a format of one of: {known}")
-        reader = self.choose("feeder reader", "feeder", table | {"plugin": found[0].name}, *own)
-        if "plugin" in table:
-            raise InputError("feeder.plugin: unknown key. The source chooses the reader; remove it")
-        return section.model_copy(update={"source": source}), reader
-
-
-def _dump(options: Options) -> dict[str, Any]:
-    return options.model_dump(mode="json", exclude_none=True, by_alias=True)
 
 
 def _warn_of_unused(registry: Registry, scenario: Scenario) -> None:

@@ -39,7 +39,7 @@ def test_the_examples_run(page, cli):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[)#]", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
 
 

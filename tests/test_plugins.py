@@ -7,7 +7,7 @@ import pytest
 from tools import COSIM, DROOP, datasets, probe
 
 import cosim
-from cosim.kernel import experiment
+from cosim.kernel import experiment, workers
 
 SHORT = "ieee37-steady --set time.duration=10s"
 
@@ -153,6 +153,13 @@ def test_a_crashed_process_fails_only_its_own_run(run, monkeypatch):
     with pytest.raises(cosim.RunError, match="died with exit code 9") as error:
         run([crash, "none"], jobs=2)
     assert [row["simulated_s"] for row in cosim.load(error.value.path).metrics()] == [20, 60]
+
+
+def test_a_class_that_is_handed_in_stays_in_this_process(run, monkeypatch):
+    monkeypatch.setattr(experiment, "MAX_BLOCK_ROWS", 10)
+    monkeypatch.setattr(workers, "WORTH_FORKING_S", 0.0)
+    watched = probe()
+    assert run([watched, "admm"]).status == "complete" and len(watched.seen) == 60
 
 
 def test_diagnostics_hold_their_value_from_when_they_begin(run, monkeypatch):

@@ -11,7 +11,7 @@ import pytest
 from tools import COSIM, DROOP
 
 import cosim
-from cosim.kernel import experiment
+from cosim.kernel import experiment, workers
 from cosim.trace import files
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -111,7 +111,7 @@ def check_unfinished(cli, earlier, status):
     trace = cosim.load("run0.unfinished.h5")
     assert trace.status == status and trace.metrics()[0]["status"] == status
     rows = trace.read("voltage_pu", trace.controllers[0]).values
-    assert len(rows) >= 2048 and np.isfinite(rows).all()
+    assert len(rows) > 1000 and np.isfinite(rows).all()
     assert "unfinished" in cli("compare run0.unfinished.h5")[2]
     return trace
 
@@ -177,6 +177,17 @@ def test_a_disk_that_fills_harms_nothing(cli, folder, earlier, monkeypatch):
     check_unfinished(cli, earlier, "interrupted")
     code, _, error = cli("run ieee37-day -o run0.h5 --force")
     assert code == 2 and "record.every" in error  # Now it is refused before it starts.
+
+
+def test_a_slow_run_is_flushed_in_small_blocks(folder, monkeypatch):
+    monkeypatch.setattr(workers, "BLOCK_S", 0.0)
+    flushed = []
+
+    def look(done, total):
+        flushed.append(len(cosim.load("a.unfinished.h5").read("cost").values))
+
+    cosim.run({"time": {"duration": "35s"}}, "a.h5", controllers="none", progress=look)
+    assert flushed == [32, 33, 34, 35]
 
 
 def test_an_unfinished_file_is_not_overwritten_by_the_next_run(run, folder):

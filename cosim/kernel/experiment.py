@@ -2,9 +2,8 @@
 
 import json
 import platform
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,7 +17,7 @@ from cosim.kernel.block import Columns
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.optimum import OptimumSampler
 from cosim.kernel.simulation import Outcome, Simulation
-from cosim.kernel.workers import ForkedWorker, Worker, can_fork, cores
+from cosim.kernel.workers import Crew
 from cosim.physics.feeder import Feeder
 from cosim.scenario import Scenario
 from cosim.trace import files, layout
@@ -28,7 +27,6 @@ MAX_BLOCK_ROWS = 2048
 BLOCK_VALUES = 1_000_000
 BYTES_PER_VALUE = 2.5
 """What gzip leaves of a float32 in a noisy run."""
-WORTH_FORKING_S = 0.3
 
 Progress = Callable[[int, int], None]
 """Told the rows done and the rows in all."""
@@ -99,7 +97,7 @@ class Experiment:
         progress: Progress | None = None,
     ) -> dict[str, str]:
         """Write the trace, and return the error of each run that failed."""
-        scenario, status = self.scenario, layout.INTERRUPTED
+        scenario, rows, status = self.scenario, self.scenario.timeline.rows, layout.INTERRUPTED
         errors: dict[str, str] = {}
         unfinished = files.claim_unfinished(output)
         kept = f"The rows so far are in {unfinished}"
@@ -112,11 +110,12 @@ class Experiment:
                 stack.callback(lambda: writer.close(status))
                 plugins = {label: c.entry.name for label, c in scenario.controllers.items()}
                 writer.begin(self._attributes(), scenario.text(), self.feeder, plugins)
-                for inputs, outcomes in self._simulate(read_inputs, jobs, stack):
+                crew = stack.enter_context(closing(Crew(self._simulations, jobs)))
+                for inputs, outcomes in crew.simulate(read_inputs, rows, self.block_rows):
                     self._write(writer, inputs, outcomes)
                     errors |= {label: o.error for label, o in outcomes.items() if o.error}
                     if progress:
-                        progress(inputs.first + len(inputs), scenario.timeline.rows)
+                        progress(inputs.first + len(inputs), rows)
                 status = layout.FAILED if errors else layout.COMPLETE
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(kept)
@@ -130,40 +129,6 @@ class Experiment:
             ) from error
         files.publish(unfinished, output, force)
         return errors
-
-    def _simulate(
-        self, read_inputs: Callable[[int, int], Inputs], jobs: int | None, stack: ExitStack
-    ) -> Iterator[tuple[Inputs, dict[str, Outcome]]]:
-        """Each block with its outcomes. Forked workers are at the next while this is written."""
-        timeline, workers = self.scenario.timeline, [Worker(self._simulations)]
-        blocks = (read_inputs(*block) for block in timeline.blocks(self.block_rows))
-        inputs: Inputs | None = next(blocks)
-        assert inputs is not None
-        workers[0].submit(inputs)
-        while inputs is not None:
-            following = next(blocks, None)
-            started = time.perf_counter()
-            outcomes = {label: o for worker in workers for label, o in worker.collect().items()}
-            if following is not None:
-                left_s = (time.perf_counter() - started) * (timeline.rows - following.first)
-                if inputs.first == 0 and (jobs or left_s / len(inputs) > WORTH_FORKING_S):
-                    workers = self._fork(jobs, stack) or workers
-                for worker in workers:
-                    worker.submit(following)
-            yield inputs, outcomes
-            inputs = following
-
-    def _fork(self, jobs: int | None, stack: ExitStack) -> list[Worker]:
-        if not can_fork() or (jobs or cores()) == 1:
-            return []
-        # More processes than cores let the system balance runs that differ in cost.
-        labels, forked = list(self._simulations), list[ForkedWorker]()
-        count = min(len(labels), jobs or 4 * cores())
-        for number in range(count):
-            own = {label: self._simulations[label] for label in labels[number::count]}
-            forked.append(ForkedWorker(own, forked))
-            stack.callback(forked[-1].close)
-        return list(forked)
 
     def _write(self, writer: TraceWriter, inputs: Inputs, outcomes: dict[str, Outcome]) -> None:
         arrays = {name: getattr(inputs, name) for name in layout.INPUTS}

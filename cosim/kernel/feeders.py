@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.choices import Choice
 from cosim.errors import InputError, located, suggest
-from cosim.physics.feeder import Feeder, Inverters
+from cosim.physics.connections import Inverters
+from cosim.physics.feeder import Feeder
 from cosim.physics.topology import split_at, split_evenly
 from cosim.plugin.reader import ReaderContext
-from cosim.scenario import Choice
 from cosim.schema import AddedInverter, FeederSection
 
 

@@ -66,6 +66,8 @@ class Simulation:
 
     def __init__(self, scenario: Scenario, feeder: Feeder, label: str) -> None:
         self._scenario, self._feeder, self._label = scenario, feeder, label
+        self.stays_here = scenario.grid.entry.is_live or scenario.controllers[label].entry.is_live
+        """The user may be watching such a plug-in's state, which a forked process would hide."""
         self._block = Block(scenario.sections, feeder)
         self._command = self._block.command.values[0]
         self._uplink: Channel | None = None

@@ -4,7 +4,9 @@ import multiprocessing
 import os
 import signal
 import sys
+import time
 import warnings
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
@@ -12,6 +14,11 @@ import numpy as np
 
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.simulation import Outcome, Simulation
+
+FIRST_BLOCK_ROWS = 32
+BLOCK_S = 2.0
+"""Slow runs take blocks that last about this long, so that they show progress and are flushed."""
+WORTH_FORKING_S = 0.3
 
 
 def can_fork() -> bool:
@@ -39,6 +46,53 @@ def _advance(simulations: dict[str, Simulation], inputs: Inputs) -> dict[str, Ou
     return outcomes
 
 
+class Crew:
+    """Keeps all runs in step. Neither a run's process nor the blocks' sizes change a result."""
+
+    def __init__(self, simulations: dict[str, Simulation], jobs: int | None) -> None:
+        self._here, self._jobs = Worker(dict(simulations)), jobs
+        self._forked: list[ForkedWorker] = []
+        self._may_fork = can_fork() and (jobs or cores()) > 1
+
+    def simulate(
+        self, read_inputs: Callable[[int, int], Inputs], rows: int, block_rows: int
+    ) -> Iterator[tuple[Inputs, dict[str, Outcome]]]:
+        """Each block with its outcomes. Forked workers are at the next while one is written."""
+        inputs, first = self._submit(read_inputs(0, min(FIRST_BLOCK_ROWS, block_rows))), 0
+        while first < rows:
+            done, outcomes = inputs, self._here.collect()
+            for worker in self._forked:
+                outcomes |= worker.collect()
+            first, row_s = first + len(done), (time.perf_counter() - self._started) / len(done)
+            if first < rows:
+                # The first block's time is mostly that of loading compiled code.
+                pays = done.first and row_s * (rows - first) > WORTH_FORKING_S
+                if self._may_fork and (self._jobs or pays):
+                    self._fork()
+                count = min(block_rows - first % block_rows, rows - first, 1 + int(BLOCK_S / row_s))
+                inputs = self._submit(read_inputs(first, count))
+            yield done, outcomes
+
+    def close(self) -> None:
+        for worker in self._forked:
+            worker.close()
+
+    def _submit(self, inputs: Inputs) -> Inputs:
+        self._started = time.perf_counter()
+        for worker in (*self._forked, self._here):
+            worker.submit(inputs)
+        return inputs
+
+    def _fork(self) -> None:
+        here, self._may_fork = self._here.simulations, False
+        labels = [label for label, run in here.items() if self._jobs or not run.stays_here]
+        # More processes than cores let the system balance runs that differ in cost.
+        count = min(len(labels), self._jobs or 4 * cores())
+        for number in range(count):
+            own = {label: here.pop(label) for label in labels[number::count]}
+            self._forked.append(ForkedWorker(own, self._forked))
+
+
 class Worker:
     """Runs in this process. `submit` a block, then `collect` what came of it."""
 
@@ -50,9 +104,6 @@ class Worker:
 
     def collect(self) -> dict[str, Outcome]:
         return _advance(self.simulations, self._inputs)
-
-    def close(self) -> None:
-        pass
 
 
 class ForkedWorker(Worker):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cosim.physics.feeder import HEAD_AREA, Connections, Feeder
+from cosim.physics.connections import Connections
+from cosim.physics.feeder import HEAD_AREA, Feeder
 from cosim.physics.linear import LinearModel, Sensitivity
 
 

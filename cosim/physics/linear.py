@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, svds
 
 from cosim.jit import compiled_in_place
-from cosim.physics.feeder import GROUND, Connections, Feeder
+from cosim.physics.connections import GROUND, Connections
+from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Factors, Impedance, apply_impedance
 from cosim.physics.powerflow import circuit_of, inject
 

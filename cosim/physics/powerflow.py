@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from cosim.errors import RunError
 from cosim.jit import compiled_in_place
-from cosim.physics.feeder import GROUND, Feeder
+from cosim.physics.connections import GROUND
+from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Factors, Impedance, apply_impedance
 
 MAX_ITERATIONS = 200

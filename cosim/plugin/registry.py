@@ -43,6 +43,11 @@ class Entry:
     origin: str
     version: str
 
+    @property
+    def is_live(self) -> bool:
+        """Whether it was handed in from Python as a class or a module."""
+        return self.origin.startswith(("class ", "module "))
+
 
 def class_name(cls: type) -> str:
     """The name under which a class that is handed in is known: MyDroop is "my_droop"."""

@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from cosim.scenario import Choice, Scenario
+from cosim.choices import Choice
+from cosim.scenario import Scenario
 
 Move = Callable[[Path], Path]
 

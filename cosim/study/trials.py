@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from cosim.choices import Choice
 from cosim.errors import InputError, PluginError, suggest
 from cosim.options import validate
-from cosim.scenario import Choice
 from cosim.study.statistics import Row
 
 CURVE_POINTS = 5

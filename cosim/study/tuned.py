@@ -7,7 +7,8 @@ from typing import Any
 
 import tomli_w
 
-from cosim.scenario import Choice, Scenario
+from cosim.choices import Choice
+from cosim.scenario import Scenario
 from cosim.study.paths import relocated
 
 

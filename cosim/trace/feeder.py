@@ -6,7 +6,8 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from cosim.physics.feeder import Feeder, Inverters, Loads, Nodes, Terminals
+from cosim.physics.connections import Inverters, Loads, Nodes
+from cosim.physics.feeder import Feeder, Terminals
 from cosim.trace.layout import put, put_scale, texts
 
 _CONNECTIONS = {"node": Nodes, "der": Inverters, "load": Loads}
