@@ -40,7 +40,7 @@ class Smoothing:
     def __init__(self, k: np.ndarray, norm: float, rating_kva: np.ndarray, v_max_pu: float) -> None:
         self.k, self.rating, self.v_max = k * 1e6, rating_kva, v_max_pu
         self.alpha, self.alpha_d = 0.05, 50 / (1000 * norm) ** 2
-        self.keep = 1 - 50 * 2e-4 / 6
+        self.keep = 1 - min(self.alpha_d * 1e-5, 50 * 2e-4 / 6)
         self.low, self.high = np.zeros((2, len(k)))
         self.p: np.ndarray | None = None
         self.q = np.zeros(len(rating_kva))

@@ -1,5 +1,6 @@
 """The tables of a scenario that choose a plug-in, checked against that plug-in's options."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,11 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from cosim.clock import Timeline, format_duration, parse_duration
 from cosim.errors import InputError, PluginError, located, suggest
 from cosim.options import Options, find_file, validate
 from cosim.plugin.registry import Entry, Registry, own_traceback
 from cosim.schema import FeederSection
+from cosim.trace.layout import DIMENSIONS
 
 DEFAULT_PROFILES = {"solar": "clouds", "load": "residential", "head_setpoint": None}
 
@@ -65,7 +69,10 @@ class PluginTables:
             entry = self.registry.find(kind, table["plugin"])
         own = ("plugin", *framework)
         options = {option: value for option, value in table.items() if option not in own}
-        return Choice(key, entry, validate(entry.cls.Options, options, key, self.folder, own))
+        checked = validate(entry.cls.Options, options, key, self.folder, own)
+        with located(key):
+            dump(checked)
+        return Choice(key, entry, checked)
 
     def controller(self, label: str, table: dict[str, Any]) -> Choice:
         if "/" in label or not label.isprintable() or not label.strip(". ") or len(label) > 100:
@@ -74,6 +81,8 @@ class PluginTables:
                 'Use up to 100 printable characters, without "/"'
             )
         key = f"controllers.{label}"
+        if label in DIMENSIONS:
+            raise InputError(f"{key}: a trace has a dimension of that name. Choose another label")
         choice = self.choose("controller", key, table, "period")
         with located(f"{key}.period"):
             period_s = parse_duration(table.get("period", format_duration(self.timeline.step_s)))
@@ -117,4 +126,21 @@ class PluginTables:
 
 
 def dump(options: Options) -> dict[str, Any]:
-    return options.model_dump(mode="json", exclude_none=True, by_alias=True)
+    """The options as a TOML table. A default that TOML cannot hold is left out, to apply again."""
+    table: dict[str, Any] = {}
+    for name, field in type(options).model_fields.items():
+        value = getattr(options, name)
+        try:
+            written = options.model_dump(
+                mode="json", include={name}, exclude_none=True, by_alias=True, warnings=False
+            )
+            json.dumps(written, allow_nan=False), tomli_w.dumps(written)
+        except (TypeError, ValueError):
+            written = {}
+        if not written and name in options.model_fields_set and value is not field.default:
+            raise InputError(
+                f"{name} = {value!r} cannot be stored in the trace, so the run could not be "
+                "replayed. Use finite numbers, text, truth values, lists and tables"
+            )
+        table |= written
+    return table

@@ -1,5 +1,6 @@
 """A checked scenario: every section validated, and every plug-in found."""
 
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -109,9 +110,12 @@ def add_controller(draft: Draft, registry: Registry, item: Any, label: str | Non
     if isinstance(table.get("plugin"), type):
         table["plugin"] = registry.name_of(table["plugin"])
     if label is None:
-        label = str(table.get("plugin"))
-        if not isinstance(item, Mapping) and tables.get(label, {}).get("plugin") == label:
+        label = name = str(table.get("plugin"))
+        if not isinstance(item, Mapping) and tables.get(label, {}).get("plugin") == name:
             return label
+        copies = itertools.count(2)
+        while "plugin" in tables.get(label, {}):
+            label = f"{name}-{next(copies)}"
     tables[label] = table
     return label
 

@@ -247,6 +247,7 @@ def _header(rows: list[list[str]], names: set[str]) -> tuple[list[str], int]:
     above: list[list[str]] = []
     for index, row in enumerate(rows):
         if _COMMENT.match(row[0]):
+            row = row[row[0] == "#" :]  # With spaces between the columns, the mark is a cell.
             if len(row) == width > 1 and not above and not _VALUE.fullmatch(row[0].lstrip("# ")):
                 above.append([row[0].lstrip("# "), *row[1:]])  # as numpy.savetxt writes a header
         elif len(row) > max(telling, width > 1) or _VALUE.fullmatch(row[0]):

@@ -1,13 +1,16 @@
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
-from tools import CHAIN, OPTIMAL_COST, last, measured_clouds
+from tools import CHAIN, OPTIMAL_COST, delta_feeder, last, measured_clouds
 
 import cosim
 from cosim import optimize
 from cosim_plugins.controllers.primal import prox
 from cosim_plugins.controllers.proximal_admm import ProximalAdmm
 
+DEEP = ["701", "702", "703", "730", "709", "708", "733", "734", "737", "738", "711"]
 TRACKERS = ["proximal_admm", "multi_area_admm", "double_smoothing"]
 
 
@@ -144,6 +147,29 @@ def test_the_defaults_serve_ieee123(run, data):
     assert all(other["violation_pu_s"] < 0.1 * none["violation_pu_s"] for other in others)
 
 
+@pytest.mark.parametrize("areas", [2, 4])
+def test_areas_lift_the_voltage_of_a_weak_delta_feeder(run, data, areas):
+    trace = run(TRACKERS, "15min", delta_feeder(data, sun=0, load=1.2), feeder__areas=areas)
+    for label in TRACKERS:
+        assert last(trace, "v_min_pu", label, 200) == pytest.approx(0.95, abs=3e-4)
+        assert trace.read("v_max_pu", label, start="12:01").values.max() < 1.05
+
+
+def test_volt_var_warns_of_a_period_at_which_it_oscillates(run, data):
+    scenario = delta_feeder(data, sun=0.95, load=0.4)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        calm = run(["volt_var"], "5min", scenario)
+    assert not any("oscillate" in str(warning.message) for warning in caught)
+    with pytest.warns(UserWarning, match="may oscillate"):
+        wild = run(["volt_var"], "5min", scenario, time__step="10s")
+    assert (
+        np.ptp(last(calm, "v_max_pu", rows=4))
+        < 1e-4
+        < 0.01
+        < np.ptp(last(wild, "v_max_pu", rows=4))
+    )
+
+
 def test_undervoltage_is_met_with_reactive_power(run):
     sagging = {"profiles__solar__value": 0, "profiles__load__value": 1, "feeder__slack_pu": 0.965}
     trace = run(["none", *TRACKERS], "15min", **sagging)
@@ -176,7 +202,8 @@ def test_an_outage_winds_nothing_up(run):
         (["702"], "exact"),
         (["702"], "gradient"),
         (CHAIN, "exact"),
-        (["703", "708", "734", "738"], "exact"),
+        (DEEP, "exact"),
+        (["703", "734", "738", "711"], "exact"),
     ],
 )
 def test_areas_reach_the_optimum_and_agree(run, boundaries, tie_steps):
@@ -203,13 +230,27 @@ def test_an_area_with_no_inverter_has_its_neighbours_hold_its_voltage(run):
     assert last(trace, "voltage_pu", rows=120).min() > 0.9615
 
 
-@pytest.mark.parametrize("targets", [(-1500, -1200, -1800, -1400), (-2400, 0, -600, -2000)])
-def test_head_power_follows_reachable_steps(run, targets):
-    trace = run(TRACKERS, "20min", profiles__head_setpoint=steps(*targets))
+@pytest.mark.parametrize(
+    ("targets", "change"),
+    [
+        ((-1500, -1200, -1800, -1400), {}),
+        ((-2400, 0, -600, -2000), {}),
+        ((-1500, -1200, -1800, -1400), {"network__delay": "2s"}),
+        ((-500, -2300, 0, -1000), {"feeder__boundaries": DEEP}),
+    ],
+)
+def test_head_power_follows_reachable_steps(run, targets, change):
+    trace = run(TRACKERS, "20min", profiles__head_setpoint=steps(*targets), **change)
     for label, metrics in zip(TRACKERS, trace.metrics(), strict=True):
         error = trace.read("head_p_kw", label).values.reshape(4, 300) - np.reshape(targets, (4, 1))
         assert abs(error[:, -30:]).max() < 10
         assert metrics["head_rms_error_kw"] == pytest.approx(np.sqrt(np.mean(error**2)), rel=1e-5)
+
+
+def test_a_set_point_can_outbid_the_cost_of_q_when_curtailment_is_cheap(run):
+    setpoint = {"plugin": "constant", "value": -1800}
+    trace = run(TRACKERS, "10min", profiles__head_setpoint=setpoint, cost__curtailment=0.1)
+    assert all(abs(last(trace, "head_p_kw", label, 30) + 1800).max() < 10 for label in TRACKERS)
 
 
 def test_an_unreachable_set_point_winds_nothing_up_and_yields_to_the_voltage(run):

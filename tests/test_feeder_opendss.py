@@ -218,5 +218,5 @@ def test_size_limit(tmp_path, monkeypatch):
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "dss", None)
-    with pytest.raises(cosim.InputError, match=r"\.\[opendss\]"):
+    with pytest.raises(cosim.InputError, match=r"gridcosim\[opendss\]"):
         read(OpenDssReader, written(tmp_path, REGULATED))

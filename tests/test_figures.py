@@ -203,3 +203,10 @@ def test_plotting_leaves_pyplot_and_the_users_settings_alone():
         "assert not {'matplotlib.pyplot', 'cosim.kernel', 'cosim_plugins'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, trace("complete")], check=True)
+
+
+def test_feeder_leaves_out_an_uncontrolled_start(run):
+    figure = cosim.plot(run(["none", "admm"], "5min"), "feeder")
+    assert "1.0920 pu" in panels(figure)["none"].get_title("left")
+    assert "1.050" in panels(figure)["admm"].get_title("left")
+    assert "after the first minute" in figure.axes[-1].get_xlabel()

@@ -22,6 +22,7 @@ def talker():
                     self.send(neighbour, note)
             note["at"].clear()
             self.record("inbox", len(self.inbox))
+            self.record("q", obs.der_q_kvar)
             return cosim.Setpoints(self.context.rating_kva, -len(self.context.ders))
 
     return Talker
@@ -75,6 +76,12 @@ def test_every_controller_meets_the_same_losses(run):
     assert np.array_equal(first, second) and first.std() > 0
 
 
+@pytest.mark.parametrize(("start", "message"), [("12:00", "takes no step"), ("02:00", "outside")])
+def test_an_outage_that_would_mislead_is_pointed_out(run, start, message):
+    with pytest.warns(UserWarning, match=message):
+        run(["admm"], "2s", network__outages=[{"start": start, "duration": "1min"}])
+
+
 def test_local_controllers_need_no_network(run):
     dead, perfect = (run(["volt_var"], network__loss=loss) for loss in (1, 0))
     assert np.array_equal(dead.read("der_q_kvar").values, perfect.read("der_q_kvar").values)
@@ -94,6 +101,7 @@ def test_an_agent_sees_and_commands_only_its_own_area(run):
     assert head.head_p_kw == pytest.approx(trace.read("head_p_kw").values[-1])
     assert head.tie_q_kvar == pytest.approx([trace.read("tie_q_kvar").values[-1].sum()])
     assert trace.read("der_q_kvar", node=["705", "718", "741"]).values[-1].tolist() == [-1, -3, -14]
+    assert sum(name.startswith("diagnostics/q__area") for name in trace.names("talker")) == 3
     assert trace.read("inbox").values.tolist() == [[0] * 4, [3] * 4, [3] * 4]
 
 

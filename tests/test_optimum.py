@@ -1,7 +1,14 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from tools import OPTIMAL_COST, REFERENCE, feeder_of, in_reference_order, steady_injections
+from tools import (
+    OPTIMAL_COST,
+    REFERENCE,
+    delta_feeder,
+    feeder_of,
+    in_reference_order,
+    steady_injections,
+)
 
 import cosim
 
@@ -63,3 +70,12 @@ def test_with_no_violation_the_optimum_is_to_do_nothing(cli):
     assert "Cost gap" in cli(f"{line} --optimum -o a.h5")[1]
     metrics = cosim.load("a.h5").metrics()[0]
     assert metrics["optimum_cost_gap"] == metrics["optimum_distance_kva"] == 0
+
+
+def test_loads_that_jump_at_the_limit_leave_it_feasible_and_replayable(run, data):
+    trace = run(
+        ["projected_gradient", "multi_area_admm"], "30s", delta_feeder(data, 0.95, 0.4), **EVERY
+    )
+    reached = trace.read("cost", "projected_gradient").values[-1]
+    assert trace.read("optimum/cost").values == pytest.approx([reached], rel=0.01)
+    assert cosim.replay(trace.path).exact

@@ -89,6 +89,7 @@ def test_a_plug_in_that_fails_to_import_leaves_the_tool_working(cli, install):
         ('{"droop": Droop}', "[Droop]", "must return {name: class}"),
         ("Droop(cosim.Controller)", "Droop", "subclass of cosim.Controller"),
         ("Options(cosim.Options)", "Options", "subclass of cosim.Options"),
+        ("    def step", "    def __init__(self): pass\n    def step", "Rename it to setup"),
         ("def step", "def stepp", "Define step()"),
         ("kvar_per_pu: float", "period: float", "'period' is the framework's"),
         ("import cosim", "import cosim\n1 / 0", "line 2, in <module>"),
@@ -99,6 +100,20 @@ def test_a_faulty_plug_in_is_named(cli, folder, old, new, message):
     (folder / "mine.py").write_text(DROOP.replace(old, new))
     code, _, error = cli(f"run {SHORT} --plugin mine.py")
     assert code == 2 and "mine.py" in error and message in error
+
+
+def test_options_that_toml_cannot_hold_are_defaults_or_are_refused(run):
+    class Odd(probe()):
+        class Options(cosim.Options):
+            top: float = np.inf
+            single: float = np.float32(2)
+            pair: tuple[float | None, float] = (None, 1.0)
+            cap: float | None = 100.0
+
+    assert cosim.replay(run([Odd], "2s").path, plugins=[Odd]).exact
+    for option in ({"cap": None}, {"pair": (None, 2.0)}):
+        with pytest.raises(cosim.InputError, match="cannot be stored in the trace"):
+            run([{"plugin": Odd, **option}])
 
 
 def test_an_unused_plug_in_is_pointed_out(cli, folder):

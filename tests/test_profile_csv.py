@@ -61,6 +61,9 @@ def read(tmp_path_factory):
         ("date,hour,v / 2024-06-21,12,1 / 2024-06-21,13,2", {}),
         ("1718974800,2 / 1718971200,1", {}),
         ("1718971200000,1 / 1718974800000,2", {}),
+        (",time,v / 0,12:00,1 / 1,13:00,2", {}),
+        ('"","time","v" / "1",12:00,1 / "2",13:00,2', {}),
+        ("# time_s v / 4.32e+04 1.0 / 4.68e+04 2.0", {}),
         ("time_s,v / 43200,1 / 46800,2", {}),
         ("Time (min),v / 720,1 / 780,2", {}),
         ("time,v / 45464.5,1 / 45464.541667,2", {"time_unit": "excel"}),
@@ -274,3 +277,13 @@ def test_measured_files(data):
     path = data / "load/umass_one_building_raw.csv"
     values = sample(path, (0, 86_340, 60), scale=1)
     np.testing.assert_array_equal(values, np.loadtxt(path, delimiter=",")[::-1, 1])
+
+
+def test_per_cent_in_the_header_is_no_share(read):
+    with pytest.raises(cosim.InputError, match="header gives a unit"):
+        read("time,pv (%) / 00:00,1.2 / 00:01,1.5", quantity="solar")
+
+
+def test_the_header_of_an_unnamed_series_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="unnamed Series"):
+        assert read("0 / 0.5 / 0.6", start="00:00", step="1s") == [0]

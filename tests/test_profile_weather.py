@@ -127,5 +127,5 @@ def test_broken_files_are_refused(tmp_path, text, message):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pvlib", None)
-    with pytest.raises(cosim.InputError, match=r"\.\[weather\]"):
+    with pytest.raises(cosim.InputError, match=r"gridcosim\[weather\]"):
         w_per_m2(TMY3, [12])

@@ -26,6 +26,7 @@ CSV = '[profiles.solar]\nplugin = "csv"\nstart = "12:00"\nstep = "1s"\n'
         ('[controllers.a]\nplugin = "none"\nperiod = 5', "controllers.a.period:", '"30s"'),
         ('[controllers.a]\nplugin = "none"\nperiod = "0s"', "controllers.a.period:", '"1s"'),
         ('[controllers."a/b"]\nplugin = "none"', "label 'a/b'", 'without "/"'),
+        ('[controllers.area]\nplugin = "none"', "controllers.area:", "another label"),
         ('[controllers]\nplugin = "none"', "controllers.plugin:", "table"),
         ('[grid]\nplugin = "dc"', "grid.plugin:", "ac, linear"),
         ('[grid]\nplugin = "linear"\nrelinearize = "1.5s"', "grid: relinearize", "multiple"),
@@ -128,11 +129,25 @@ def test_set_reaches_controllers_that_the_command_line_adds(cli):
     assert controllers["volt_var"]["volt_watt"] and controllers["mine"]["plugin"] == "none"
 
 
+def test_two_tables_of_one_plug_in_are_two_runs(run):
+    trace = run([{"plugin": "proximal_admm", "gain": gain} for gain in (1, 50)], "2s")
+    gains = {label: table["gain"] for label, table in trace.scenario["controllers"].items()}
+    assert gains == {"proximal_admm": 1, "proximal_admm-2": 50}
+
+
 def test_added_inverters_join_the_feeders_own(run):
     ders = [{"bus": 712, "rating_kva": 50}, {"bus": "741", "rating_kva": 10}]
     trace = run(["none"], "1s", feeder__ders=ders)
     assert trace.ders[18:] == ("712", "741#2")
     assert trace.read("der_p_kw").values[0, 18:].tolist() == [45, 9]
+
+
+def test_a_cost_base_far_above_the_ratings_is_pointed_out(folder):
+    (folder / "lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\na,b,1,1\n")
+    (folder / "buses.csv").write_text("bus,pv_kva\na,0\nb,7\n")
+    feeder = {"source": "lines.csv", "buses": "buses.csv", "base_kv": 0.4, "slack_bus": "a"}
+    with pytest.warns(UserWarning, match="cost.base_kva"):
+        cosim.run({"feeder": feeder, "time": {"duration": "1s"}})
 
 
 def test_a_name_never_becomes_a_path(folder):

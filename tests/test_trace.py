@@ -50,6 +50,8 @@ def test_load_chooses_by_controller_node_and_window(run):
     assert np.array_equal(part, whole[10:13][:, [trace.nodes.index(n) for n in ("741", "701")]])
     assert part.time_s.tolist() == [43_210, 43_211, 43_212]
     assert part.columns == ("741", "701") and part.units == "pu"
+    assert trace.read("voltage_pu", "admm", node=np.int64(741)).columns == ("741",)
+    assert len(cosim.compare([trace, trace.path])) == 6
     assert trace.read("cost", "admm", start="13:00").values.shape == (0,)
     for arguments, mend in [
         (("voltage", "admm"), "'voltage_pu'"),
@@ -61,7 +63,7 @@ def test_load_chooses_by_controller_node_and_window(run):
 
 
 def test_labels_stay_text(cli, folder):
-    labels = ["[bold]x", "=1+1", "Größe $a$", "node"]
+    labels = ["[bold]x", "=1+1", "Größe $a$", "a.b"]
     tables = "".join(f'[controllers."{label}"]\nplugin = "none"\n' for label in labels)
     (folder / "s.toml").write_text(f'[time]\nduration = "2s"\n{tables}', "utf-8")
     out = cli("run s.toml -o a.h5")[1]
@@ -104,6 +106,13 @@ def test_an_existing_file_is_replaced_only_with_force(cli, run):
     assert code == 2 and "--force" in error and cosim.load("run0.h5").path.read_bytes() == before
     assert cli("run ieee37-steady -c none --set time.duration=1s -o run0.h5 --force")[0] == 0
     assert cosim.load("run0.h5").controllers == ("none",)
+
+
+def test_nothing_but_failures_never_replaces_a_result(cli, folder, earlier):
+    (folder / "bad.py").write_text(DROOP.replace("obs.voltage_pu", "obs.typo"))
+    code, _, error = cli("run ieee37-steady --plugin bad.py -c droop -o run0.h5 --force")
+    assert code == 1 and "run0.unfinished.h5" in error
+    assert earlier.path.read_bytes() == earlier.before
 
 
 def check_unfinished(cli, earlier, status):

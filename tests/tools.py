@@ -92,5 +92,16 @@ def measured_clouds(data):
     }
 
 
+def delta_feeder(data, sun, load):
+    """The three-wire IEEE 37 behind its transformer, with large inverters."""
+    ders = [{"bus": bus, "rating_kva": 700} for bus in ("741", "740", "736", "724", "728")]
+    profiles = {"solar": sun, "load": load}
+    return {
+        "time": {"start": "12:00"},
+        "feeder": {"source": str(data / "feeders/37Bus/ieee37.dss"), "ders": ders, "areas": 4},
+        "profiles": {key: {"plugin": "constant", "value": v} for key, v in profiles.items()},
+    }
+
+
 def last(trace, name, controller=None, rows=1):
     return trace.read(name, controller).values[-rows:]

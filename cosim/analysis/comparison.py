@@ -19,7 +19,9 @@ _STATUS = {
 
 
 def traces_of(sources: Iterable[TraceSource]) -> list[Trace]:
-    traces = [source if isinstance(source, Trace) else Trace(source) for source in sources]
+    # A list will do where several files are expected.
+    flat = [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
+    traces = [source if isinstance(source, Trace) else Trace(source) for source in flat]
     if not traces:
         raise InputError("there is nothing to compare. Give at least one trace file")
     return traces

@@ -26,6 +26,12 @@ MANY_BUSES = 1000
 def feeder(view: View, looks: Mapping[str, Look]) -> Figure:
     with open_trace(view.trace.path) as file:
         drawing = _Drawing(read_feeder(file))
+    span = ""
+    if _starts_outside(view):
+        view, span = (
+            View(view.trace, view.controllers, start=view.start_s + 60),
+            " after the first minute",
+        )
     limits = view.trace.scenario["limits"]
     low, high = limits["v_min_pu"], limits["v_max_pu"]
     middle, margin = (low + high) / 2, (high - low) / 2
@@ -44,10 +50,18 @@ def feeder(view: View, looks: Mapping[str, Look]) -> Figure:
         axes.set_title(f"{style.plain(view.title(label), 90 // columns)}\n{finding}")
     key["outside the limits"] = _symbol("o", "none")
     bar = figure.colorbar(colors, ax=panels, location="bottom", shrink=0.6, aspect=35, pad=0.03)
-    bar.set_label("Worst voltage at each bus (pu); lines mark the limits")
+    bar.set_label(f"Worst voltage at each bus{span} (pu); lines mark the limits")
     bar.ax.vlines([low, high], 0, 1, color=style.INK)
     style.legend(figure, key)
     return figure
+
+
+def _starts_outside(view: View) -> bool:
+    """Whether the uncontrolled first row of a whole run could make every panel the same."""
+    if view.is_windowed or view.is_thinned or view.end_s - view.start_s < max(300, 2 * view.step_s):
+        return False
+    firsts = (next(view.blocks("violation_pu", label), None) for label in view.controllers)
+    return any(first.values[0] > 0 for first in firsts if first)
 
 
 def _worst_voltages(view: View, label: str, middle: float) -> np.ndarray:

@@ -59,12 +59,17 @@ def plugins(
 
 
 def _print_options(plugin: Any) -> None:
-    defaults = plugin.Options.model_construct().model_dump(mode="json", warnings=False)
+    from cosim.choices import dump
+
+    required = {key: 0 for key, field in plugin.Options.model_fields.items() if field.is_required()}
+    defaults = dump(plugin.Options.model_construct(set(), **required))
     for key, field in plugin.Options.model_fields.items():
         if field.is_required():
             default = " (required)"
+        elif (field.alias or key) in defaults:
+            default = f" = {json.dumps(defaults[field.alias or key])}"
         else:
-            default = " (optional)" if defaults[key] is None else f" = {json.dumps(defaults[key])}"
+            default = " (optional)" if field.default is None else f" = {field.default!r}"
         if span := getattr(plugin, "tuning", {}).get(key):
             default += f" (tuned from {span[0]:g} to {span[1]:g})"
         print(f"    {field.alias or key}{default}")

@@ -12,7 +12,7 @@ from cosim.kernel.inputs import Inputs
 from cosim.physics.feeder import Feeder
 from cosim.schema import Sections
 from cosim.streams import RandomStream
-from cosim.trace.layout import Series
+from cosim.trace.layout import DIMENSIONS, Series
 
 MAX_DIAGNOSTICS = 200
 MAX_DIAGNOSTIC_SIZE = 1_000_000
@@ -150,25 +150,15 @@ class Block:
     def _declare(
         self, area: int | None, name: str, shape: tuple[int, ...], units: str
     ) -> Diagnostic:
-        taken = (
-            "time_s",
-            "recorded_time_s",
-            "optimum_time_s",
-            "node",
-            "der",
-            "load",
-            "tie",
-            "area",
-        )
-        if not re.fullmatch(r"[^\W\d_](?!.*__)\w{0,79}", name) or name in taken:
+        if not re.fullmatch(r"[^\W\d_](?!.*__)\w{0,79}", name) or name in DIMENSIONS:
             raise ValueError(
                 f"{name!r} cannot name a diagnostic. Use letters, digits and single underscores, "
-                f"and none of {', '.join(taken)}"
+                f"and none of {', '.join(DIMENSIONS)}"
             )
-        if len(shape) > 1 or not 0 < np.prod(shape) <= MAX_DIAGNOSTIC_SIZE:
+        if len(shape) > 1 or np.prod(shape) > MAX_DIAGNOSTIC_SIZE:
             raise ValueError(
                 f"diagnostic {name!r} has the shape {shape}. "
-                f"Record a number or a vector of 1 to {MAX_DIAGNOSTIC_SIZE:,}"
+                f"Record a number or a vector of up to {MAX_DIAGNOSTIC_SIZE:,}"
             )
         if len({key[0] for key in self._diagnostics} | {name}) > MAX_DIAGNOSTICS:
             raise ValueError(f"more than {MAX_DIAGNOSTICS} diagnostics. Record vectors instead")
@@ -206,6 +196,8 @@ class Block:
         series: dict[str, Series] = {}
         for (name, area), (held, shape, units) in self._diagnostics.items():
             values = held.filled()[:rows]
+            if shape == (0,):  # An area with no inverters, say.
+                continue
             if area is not None and not shape:
                 empty = Series(np.full((rows, len(self._feeder.areas)), np.nan), units, "area")
                 series.setdefault(f"diagnostics/{name}", empty).values[:, area] = values

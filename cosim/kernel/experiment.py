@@ -12,9 +12,10 @@ from typing import Any
 import llvmlite.binding
 from threadpoolctl import threadpool_limits
 
-from cosim.errors import InputError, RunError, located, suggest
+from cosim.errors import InputError, RunError, located
 from cosim.kernel.block import Columns
 from cosim.kernel.inputs import Inputs
+from cosim.kernel.network import check_network
 from cosim.kernel.optimum import OptimumSampler
 from cosim.kernel.simulation import Outcome, Simulation
 from cosim.kernel.workers import Crew
@@ -55,12 +56,7 @@ class Experiment:
             for choice in scenario.choices()
         }
         with located(scenario.place), threadpool_limits(1):
-            for number, outage in enumerate(scenario.sections.network.outages):
-                for name in sorted(set(outage.areas or ()) - set(feeder.areas)):
-                    raise InputError(
-                        f"network.outages[{number}].areas: there is no area {name!r}. "
-                        + suggest(name, feeder.areas)
-                    )
+            check_network(scenario, feeder)
             self._simulations = {
                 label: Simulation(scenario, feeder, label) for label in scenario.controllers
             }
@@ -95,8 +91,8 @@ class Experiment:
         force: bool = False,
         jobs: int | None = None,
         progress: Progress | None = None,
-    ) -> dict[str, str]:
-        """Write the trace, and return the error of each run that failed."""
+    ) -> tuple[Path, dict[str, str]]:
+        """Write the trace. Returns where it is, and the error of each run that failed."""
         scenario, rows, status = self.scenario, self.scenario.timeline.rows, layout.INTERRUPTED
         errors: dict[str, str] = {}
         unfinished = files.claim_unfinished(output)
@@ -127,8 +123,10 @@ class Experiment:
             raise RunError(
                 f"cannot write {output}: {error.strerror or error}. {kept}. Make room and run again"
             ) from error
+        if output.exists() and len(errors) == len(scenario.controllers):
+            return unfinished, errors  # Nothing but failures never replaces an earlier result.
         files.publish(unfinished, output, force)
-        return errors
+        return output, errors
 
     def _write(self, writer: TraceWriter, inputs: Inputs, outcomes: dict[str, Outcome]) -> None:
         arrays = {name: getattr(inputs, name) for name in layout.INPUTS}

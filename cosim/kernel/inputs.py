@@ -75,7 +75,7 @@ class ProfileInputs:
         timeline = self._scenario.timeline
         for quantity in self._profiles:
             low, high, meaning = _PLAUSIBLE[quantity]
-            lowest, highest = 0.0, 1.0
+            lowest, highest = np.inf, -np.inf
             for first, count in timeline.blocks(block_rows):
                 time_s = timeline.time_s(first, count)
                 values = self._values(quantity, time_s)

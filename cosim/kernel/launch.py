@@ -1,6 +1,8 @@
 """`cosim.run`: from a scenario to a trace."""
 
 import re
+import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -10,8 +12,10 @@ from cosim.errors import InputError, RunError, located
 from cosim.kernel.experiment import Experiment, Progress
 from cosim.kernel.feeders import load_feeder
 from cosim.kernel.inputs import ProfileInputs
+from cosim.physics.feeder import Feeder
 from cosim.plugin.registry import PluginSource
 from cosim.scenario import Controllers, Scenario, load_scenario
+from cosim.schema import Cost
 from cosim.source import ScenarioSource
 from cosim.trace.files import check_output
 from cosim.trace.reader import Trace
@@ -21,6 +25,7 @@ RESULTS = Path("results")
 
 def default_output(name: str, suffix: str) -> Path:
     """A place under results/ for a scenario's name, whatever characters that holds."""
+    name = name.encode(sys.getfilesystemencoding(), "replace").decode(sys.getfilesystemencoding())
     return RESULTS / ((re.sub(r"[^\w+-]+", "-", name).strip("-")[:60] or "scenario") + suffix)
 
 
@@ -29,6 +34,7 @@ def prepare(scenario: Scenario, output: Path) -> tuple[Experiment, ProfileInputs
     assert scenario.feeder and scenario.reader
     with located(scenario.place):
         feeder = load_feeder(scenario.feeder, scenario.reader)
+    _warn_of_the_cost_base(scenario.sections.cost, feeder)
     experiment = Experiment(scenario, feeder)
     experiment.check_room(output)
     with located(scenario.place):
@@ -37,10 +43,20 @@ def prepare(scenario: Scenario, output: Path) -> tuple[Experiment, ProfileInputs
     return experiment, inputs
 
 
+def _warn_of_the_cost_base(cost: Cost, feeder: Feeder) -> None:
+    largest_kva = feeder.ders.rating_kva.max(initial=0)
+    if "base_kva" not in cost.model_fields_set and (
+        0 < 2 * cost.curtailment * largest_kva / cost.base_kva < cost.reactive_l1
+    ):
+        warnings.warn(
+            f"inverters of up to {largest_kva:g} kVA are so small beside cost.base_kva, "
+            f"{cost.base_kva:g}, that any Q costs more than curtailing. Set it near their rating",
+            stacklevel=4,
+        )
+
+
 def failure(errors: Iterable[str], path: Path) -> RunError:
-    error = RunError(
-        "\n".join(errors) + f"\nThe rows until then, and the other runs, are in {path}"
-    )
+    error = RunError("\n".join(errors) + f"\nAll that was simulated is in {path}")
     error.path = path
     return error
 
@@ -84,6 +100,7 @@ def run(
     path = Path(output).expanduser() if output else default_output(checked.sections.name, ".h5")
     check_output(path, force)
     experiment, inputs = prepare(checked, path)
-    if errors := experiment.run(inputs.read, path, force, jobs, progress):
+    path, errors = experiment.run(inputs.read, path, force, jobs, progress)
+    if errors:
         raise failure(errors.values(), path)
     return Trace(path)

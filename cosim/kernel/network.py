@@ -1,5 +1,6 @@
 """The communication network: what becomes of each packet, and the links that carry them."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import Timeline, milliseconds
-from cosim.errors import suggest
+from cosim.errors import InputError, suggest
 from cosim.jit import compiled_in_place
-from cosim.plugin.controller import Message
+from cosim.physics.feeder import Feeder
+from cosim.plugin.controller import Agent, Message
+from cosim.scenario import Scenario
 from cosim.schema import Network
 from cosim.streams import RandomStream
 
@@ -19,6 +22,28 @@ LOST = -1
 
 def is_perfect(network: Network) -> bool:
     return not (network.delay or network.jitter or network.loss or network.outages)
+
+
+def check_network(scenario: Scenario, feeder: Feeder) -> None:
+    network, time = scenario.sections.network, scenario.sections.time
+    silent_at_first = network.loss == 1
+    for number, outage in enumerate(network.outages):
+        key = f"network.outages[{number}]"
+        for name in sorted(set(outage.areas or ()) - set(feeder.areas)):
+            raise InputError(
+                f"{key}.areas: there is no area {name!r}. {suggest(name, feeder.areas)}"
+            )
+        if not -outage.duration < outage.start - time.start < time.duration:
+            warnings.warn(f"{key} lies outside the run, and does nothing", stacklevel=2)
+        else:
+            silent_at_first |= outage.start <= time.start
+    for label, choice in scenario.controllers.items():
+        if silent_at_first and not (choice.entry.cls.local or issubclass(choice.entry.cls, Agent)):
+            warnings.warn(
+                f"{label!r} takes no step until it has heard from every sensor, and some are cut "
+                "off from the start. To study a running controller, begin the outage later",
+                stacklevel=2,
+            )
 
 
 class Fates:

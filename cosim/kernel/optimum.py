@@ -17,7 +17,8 @@ from cosim.plugin.grid import GridContext
 from cosim.scenario import Scenario
 from cosim.trace.layout import Series
 
-MAX_LINEARIZATIONS = 30
+MAX_LINEARIZATIONS = 10
+MAX_ROUNDS = 30
 PROBE = 0.02
 """The size of the central differences that give the sensitivities, as a share of the rating."""
 STILL = 1e-4
@@ -25,7 +26,9 @@ STILL = 1e-4
 PENALTY = 1000.0
 """The price of breaking a limit, as a multiple of the dearest marginal cost."""
 TOLERANCE = 1e-5
-"""In pu: an instant is infeasible if the best solution misses a limit or the set-point by more."""
+"""In pu: an instant is infeasible if the last program misses a limit or the set-point by more."""
+JUMP_TOLERANCE = 1e-3
+"""The same for the grid itself, which a load that jumps at the limit may keep from meeting it."""
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -110,35 +113,40 @@ class OptimumSampler:
         def measure(x: np.ndarray) -> np.ndarray:
             return solve(x * base)[: len(low)] * to_pu
 
-        def miss(x: np.ndarray) -> float:
-            values = measure(x)
+        def miss(values: np.ndarray) -> float:
             return max(np.max(low - values), np.max(values - high))
 
         x, free, ratings = x_kw / base, free_kw / base, np.tile(rating, 2)
-        if miss(x) <= 0 and np.array_equal(x, free):
+        if miss(measure(x)) <= 0 and np.array_equal(x, free):
             return free_kw
         if not len(rating):
             return None
         weight = np.repeat([cost.curtailment, cost.reactive], len(rating))
         dearest = 2 * np.max(weight * ratings) + cost.reactive_l1
-        for count in range(MAX_LINEARIZATIONS):
-            probes = np.diag(PROBE * ratings)
-            rows = np.array([measure(x + d) - measure(x - d) for d in probes]).T
-            rows /= 2 * PROBE * ratings
+        probes = np.diag(PROBE * ratings)
+        for count in range(MAX_ROUNDS):
+            # Loads that jump at a voltage can keep the sensitivities from settling, so in the end
+            # only the offset is measured again.
+            if count < MAX_LINEARIZATIONS:
+                rows = np.array([measure(x + d) - measure(x - d) for d in probes]).T
+                rows /= 2 * PROBE * ratings
             offset = measure(x) - rows @ x
             sizes = np.r_[np.full(nodes, abs(rows[:nodes]).max() or 1.0), 1.0][: len(low)]
-            move = -x + dispatch(
-                target=free,
-                weight=weight,
-                l1=cost.reactive_l1,
-                available=free[: len(rating)],
-                rating=rating,
-                rows=rows / sizes[:, None],
-                low=(low - offset) / sizes,
-                high=(high - offset) / sizes,
-                penalty=np.full(len(low), PENALTY * dearest),
+            last, x = (
+                x,
+                dispatch(
+                    target=free,
+                    weight=weight,
+                    l1=cost.reactive_l1,
+                    available=free[: len(rating)],
+                    rating=rating,
+                    rows=rows / sizes[:, None],
+                    low=(low - offset) / sizes,
+                    high=(high - offset) / sizes,
+                    penalty=np.full(len(low), PENALTY * dearest),
+                ),
             )
-            x = x + move / max(1, count - 8)  # Shorter steps end a cycle between linearisations.
-            if np.all(abs(move) <= STILL * ratings):
+            if np.all(abs(x - last) <= STILL * ratings):
                 break
-        return x * base if miss(x) <= TOLERANCE else None
+        is_feasible = miss(offset + rows @ x) <= TOLERANCE and miss(measure(x)) <= JUMP_TOLERANCE
+        return x * base if is_feasible else None

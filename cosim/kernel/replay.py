@@ -59,7 +59,7 @@ def replay(
     original, add = Trace(file), as_list(add)
     registry = Registry([*as_list(plugins), *(item for item in add if isinstance(item, type))])
     draft = Draft(original.scenario, str(file), original.path.parent)
-    added = [_add(draft, registry, item) for item in add]
+    added = [add_controller(draft, registry, {"plugin": item}) for item in add]
     with open_trace(original.path) as stored:
         feeder = read_feeder(stored)
         _shorten_to_stored_rows(draft, original, stored)
@@ -79,7 +79,8 @@ def replay(
             raise InputError(f"a replay never changes its original, {file}. Choose another -o")
         check_output(path, force)
         experiment.check_room(path)
-        errors = experiment.run(partial(_stored_inputs, original), path, force, None, progress)
+        inputs = partial(_stored_inputs, original)
+        path, errors = experiment.run(inputs, path, force, None, progress)
         try:
             exact = _verify(original, Trace(path), must_be_exact)
         except RunError as error:
@@ -92,17 +93,6 @@ def replay(
         for label in errors:
             warnings.warn(f"run {label!r} fails in the replay where it failed before", stacklevel=2)
         return Replay(exact, Trace(path) if output or added else None)
-
-
-def _add(draft: Draft, registry: Registry, item: str | type) -> str:
-    name = (
-        registry.name_of(item) if isinstance(item, type) else registry.find("controller", item).name
-    )
-    label, copy = name, 1
-    while label in draft.controllers():
-        copy += 1
-        label = f"{name}-{copy}"
-    return add_controller(draft, registry, name, label)
 
 
 def _shorten_to_stored_rows(draft: Draft, original: Trace, stored: h5py.File) -> None:

@@ -149,7 +149,8 @@ class ForkedWorker(Worker):
 def _serve(
     simulations: dict[str, Simulation], pipe: Connection, inherited: list[Connection]
 ) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM):  # The parent decides what they mean.
+        signal.signal(number, signal.SIG_IGN)
     for end in inherited:  # Then this process sees the pipe close when its parent dies.
         end.close()
     try:

@@ -153,7 +153,9 @@ class Feeder:
         at = self.terminals.conductor
         gather = (np.ones(len(at)), (at, np.arange(len(at))))
         shape = (len(self.conductors), len(at))
-        return sp.csr_array(sp.csr_array(gather, shape=shape) @ self.terminals.admittance)
+        matrix = sp.csr_array(sp.csr_array(gather, shape=shape) @ self.terminals.admittance)
+        matrix.sort_indices()  # Or SciPy may do it later, and products then round differently.
+        return matrix
 
     @cached_property
     def ties(self) -> Ties:

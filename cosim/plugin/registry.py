@@ -20,7 +20,7 @@ import pluggy
 from cosim.errors import PluginError, suggest
 from cosim.options import Options
 from cosim.plugin import hooks
-from cosim.plugin.controller import Controller
+from cosim.plugin.controller import Agent, Controller
 from cosim.plugin.grid import Grid
 from cosim.plugin.profile import Profile
 from cosim.plugin.reader import FeederReader
@@ -166,6 +166,10 @@ class Registry:
         if inspect.isabstract(cls):
             missing = ", ".join(sorted(entry.cls.__abstractmethods__))
             raise PluginError(f"{place} lacks a method. Define {missing}()")
+        try:
+            inspect.signature(cls).bind(*range(3 if issubclass(cls, Agent) else 2))
+        except TypeError:
+            raise PluginError(f"{place} has an __init__ of its own. Rename it to setup") from None
         if not (isinstance(entry.cls.Options, type) and issubclass(entry.cls.Options, Options)):
             raise PluginError(f"{place}: its Options must be a subclass of cosim.Options")
         reserved = {"plugin", "period"} if entry.kind == "controller" else {"plugin"}

@@ -32,7 +32,7 @@ class DaskPool:
             from distributed import Client
         except ImportError:
             raise InputError(
-                '--scheduler needs the dask extra: run pip install ".[dask]" in a clone'
+                '--scheduler needs the dask extra: run pip install "gridcosim[dask]"'
             ) from None
         try:
             self._client = Client(address, timeout=PATIENCE_S, set_as_default=False)

@@ -8,6 +8,8 @@ import numpy as np
 
 FORMAT_VERSION = 1
 RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"
+DIMENSIONS = ("time_s", "recorded_time_s", "optimum_time_s", "node", "der", "load", "tie", "area")
+"""xarray refuses a file in which a group or a dataset below the root has one of these names."""
 INPUTS = {
     "p_available_kw": ("kW", "der"),
     "load_p_kw": ("kW", "load"),

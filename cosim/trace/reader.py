@@ -2,7 +2,7 @@
 
 import tomllib
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
@@ -122,7 +122,7 @@ class Trace:
             import xarray
         except ImportError:
             raise InputError(
-                'to_xarray() needs the xarray extra: run pip install ".[xarray]" in a clone'
+                'to_xarray() needs the xarray extra: run pip install "gridcosim[xarray]"'
             ) from None
         return xarray.open_datatree(self.path, engine="h5netcdf")
 
@@ -217,7 +217,7 @@ def _columns(
     names = layout.texts(scale) if scale.dtype.kind in "OS" else tuple(map(str, scale[()]))
     if node is None:
         return names, slice(None)
-    single = isinstance(node, str | int)
+    single = isinstance(node, str) or not isinstance(node, Iterable)
     wanted = (str(node),) if single else tuple(map(str, node))
     index = {column: number for number, column in enumerate(names)}
     for column in wanted:

@@ -45,7 +45,7 @@ class DoubleSmoothing(cosim.Controller):
         nu: float = Field(default=1e-3, ge=0)
         """ν, the primal regularisation."""
         epsilon: float | None = Field(default=None, ge=0)
-        """ε, the dual regularisation: at rest a limit is missed by εμ. Default: 2e-4 ‖K‖² / L."""
+        """ε, the dual regularisation: at rest a limit is missed by εμ. Default: 1e-5 or less."""
         l1: bool = True
         """Whether to minimise the cost's |Q| term too. The original does not."""
 
@@ -58,7 +58,9 @@ class DoubleSmoothing(cosim.Controller):
         # Nothing but the cost's curvature damps this loop, so delay takes much of its dual step.
         alpha_d = options.gain / (alpha * norm2) / (1 + 2.5 * lag / options.step_share)
         self._alpha_h = options.head_gain * curvature / context.model.head_norm**2 / (1 + lag / 3)
-        self._epsilon = 2e-4 * norm2 / curvature if options.epsilon is None else options.epsilon
+        # On a stiff feeder α_d is large, and α_d ε must stay well below 1.
+        epsilon = min(1e-5, 2e-4 * norm2 / curvature)
+        self._epsilon = epsilon if options.epsilon is None else options.epsilon
         self._oldest_s, self._price_limit = oldest_useful_s(context), head_price_limit(context)
         limits = options.aim_pu(context)
         constants = (*limits, alpha_d, self._epsilon, self._oldest_s, context.cost.base_kva)

@@ -38,9 +38,13 @@ def oldest_useful_s(context: cosim.Context) -> float:
 
 
 def head_price_limit(context: cosim.Context) -> float:
-    """The most that the set-point may bid for 1 pu: what curtails the largest inverter wholly."""
-    cost = context.cost
-    return 2.2 * cost.curtailment * context.model.largest_kva / cost.base_kva
+    """The most that the set-point may bid for 1 pu of power.
+
+    That is enough to curtail the largest inverter wholly, or to have it absorb all the Q that it
+    can to make room for P, where each kW takes up to 3 kvar.
+    """
+    cost, size = context.cost, context.model.largest_kva / context.cost.base_kva
+    return max(2.2 * cost.curtailment * size, 3 * (2 * cost.reactive * size + cost.reactive_l1))
 
 
 @cosim.compiled_in_place

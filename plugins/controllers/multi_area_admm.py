@@ -50,22 +50,19 @@ class MultiAreaAdmm(cosim.Agent):
         self._head_row = HeadRow(options, context, h)
         self._head_pull = 0.0
         # The head's price takes a round a level to reach the farthest inverters.
-        self._head_share = 1 / (1 + self.area.depth) if exact else 1.0
+        self._head_share = 1 / (1 + self.area.depth / 4) if exact else 1.0
         # All areas answer the same violation at once, so α₁ is that of the whole feeder.
         gains = options.gain + options.head_gain + TIE_GAIN * (not exact)
         self._primal = PrimalStep(context, options.step_share / (curvature * (0.5 + gains)))
 
         # Neighbours answer a voltage price late, so they are quoted a running mean of it, which is
-        # the slower the less of the work this area can do itself. An area that can do next to none
+        # the slower the less of the work this area can do itself. An area that can do little of it
         # lets its own price leak towards the quoted one, or it would wind up while it waits.
-        share, least = np.sum(model.head**2) / model.head_norm**2, LEAK / (1.5 * options.gain)
-        periods = 1 + context.delay_s / context.period_s + 5 * context.loss  # to a round
-        self._rate = min(
-            1.0, (0.2 if exact else 0.04) * max(share, least) / (1 + self.area.depth) / periods
-        )
-        self._leak = (
-            LEAK * max(0.0, 1 - share / least) / (options.beta * c**2 * context.cost.base_kva)
-        )
+        share = np.sum(model.head**2) / model.head_norm**2
+        periods_a_round = 1 + context.delay_s / context.period_s + 5 * context.loss
+        speed = max(share, LEAK) if exact else 0.04 * max(share, 0.025)
+        self._rate = speed / ((1 + self.area.depth) * periods_a_round)
+        self._leak = max(0.0, LEAK - 1.5 * share) / (options.beta * c**2 * context.cost.base_kva)
         self._quoted, self._relief_pu = np.zeros((2, len(context.nodes)))
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
@@ -78,7 +75,8 @@ class MultiAreaAdmm(cosim.Agent):
         is_due = rounds.is_due()
         power, consensus = ties.measure(obs)
         self.record("power_violation", power, "pu^2")
-        self.record("consensus_violation", consensus, "pu^2")
+        if is_due or not rounds.has_begun():
+            self.record("consensus_violation", consensus, "pu^2")
         room = rounds.add_room(*room_kw(obs, self.context))
         if obs.head_setpoint_kw is None:
             self._head_row.lam = self._head_pull = 0.0

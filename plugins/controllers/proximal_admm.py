@@ -54,7 +54,11 @@ class ProximalAdmm(cosim.Controller):
             gamma=options.gamma,
         )
         self.voltage_rows = VoltageRows(options, context, c, alpha2, self._share, self._oldest_s)
-        self.head_row = HeadRow(options, context, h)
+        # The head row's gain is far below what delay allows. It makes up for the slower steps with
+        # a larger scale, of which its multiplier takes a smaller share.
+        boost = min(1 + 12 * extra_lag(context), 24)
+        self._head_share = self._share * max(1 / boost, 0.15)
+        self.head_row = HeadRow(options, context, h * boost**0.5)
         self.primal = PrimalStep(context, self.parameters.alpha1)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
@@ -64,7 +68,7 @@ class ProximalAdmm(cosim.Controller):
             self.head_row.lam = 0.0
         else:
             error = head_error_kw(obs, *room_kw(obs, self.context)) / self.context.cost.base_kva
-            share = self._share * (obs.head_age_s <= self._oldest_s)
+            share = self._head_share * (obs.head_age_s <= self._oldest_s)
             pull += model.head * self.head_row.step(error, share)
         return self.primal.step(pull, obs.p_available_kw)
 

@@ -67,6 +67,10 @@ class Rounds:
                 numbers[sender], self._heard[sender][...] = number, message
         return bool(numbers) and min(numbers.values()) >= self.table.item(0)
 
+    def has_begun(self) -> bool:
+        """Whether a round has been taken."""
+        return bool(self._numbers) and self.table.item(0) > 0
+
     def add_room(self, up_kw: float, down_kw: float) -> tuple[float, float]:
         """The inverters' room in this area and all below it, which it passes on to the head."""
         for message in self._below:

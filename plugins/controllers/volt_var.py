@@ -1,5 +1,6 @@
 """The local rules of IEEE 1547-2018, category B."""
 
+import warnings
 from itertools import pairwise
 from typing import Annotated
 
@@ -52,7 +53,21 @@ class VoltVar(cosim.Controller):
             1 - 0.1 ** (self.context.period_s / response_s) if response_s else 1.0
             for response_s in (options.response, options.watt_response)
         )
+        self._warn_if_it_oscillates()
         self._p_kw, self._q_kvar = rating_kva.copy(), np.zeros(len(rating_kva))
+
+    def _warn_if_it_oscillates(self) -> None:
+        """A loop of gain g that takes a share a of each step is stable if a (1 + g) < 2."""
+        context, options = self.context, self.options
+        var, watt = (np.max(-np.diff(y) / np.diff(x)) for x, y in (self._var, self._watt))
+        shares = [self._watt_share * options.volt_watt * watt, self._var_share * var]
+        rise = context.model.voltage @ np.outer(shares, context.rating_kva).ravel()
+        if self._var_share + rise[context.der_nodes].max(initial=0) > 2:
+            warnings.warn(
+                f"volt_var may oscillate on this feeder with a period of {context.period_s:g} s, "
+                "which a real inverter would not. Shorten the step, or lengthen its response",
+                stacklevel=2,
+            )
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         v, rating_kva = obs.voltage_pu[self.context.der_nodes], self.context.rating_kva

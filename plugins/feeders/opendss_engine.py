@@ -14,7 +14,7 @@ def take_engine() -> Any:
         import dss
     except ImportError:
         raise cosim.InputError(
-            'this needs the opendss extra. In a clone, run: pip install ".[opendss]"'
+            'this needs the opendss extra. Run: pip install "gridcosim[opendss]"'
         ) from None
     if _idle:
         return _idle.pop()

@@ -44,7 +44,7 @@ class PandapowerReader(cosim.FeederReader):
     def read(self) -> cosim.Feeder:
         if importlib.util.find_spec("pandapower") is None:
             raise cosim.InputError(
-                'this needs the pandapower extra. In a clone, run: pip install ".[pandapower]"'
+                'this needs the pandapower extra. Run: pip install "gridcosim[pandapower]"'
             )
         source = self.context.source
         net = load_network(source) if isinstance(source, Path) else source

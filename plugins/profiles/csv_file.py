@@ -1,6 +1,7 @@
 """The `csv` profile."""
 
 import datetime
+import warnings
 from functools import partial
 from typing import Annotated, Any, Literal, Self
 
@@ -119,6 +120,14 @@ class Csv(cosim.Profile):
             raise
         if not len(table):
             raise cosim.InputError(f"{table.path} has no rows of numbers. Check the path")
+        if table.header == ("",):
+            first, *rest = table.cells(0)
+            if first == "0" and rest and all("." in cell for cell in rest):
+                warnings.warn(
+                    f"{table.place(0)}: 0 is read as the first value. If it is the header that "
+                    "pandas gives an unnamed Series, remove it",
+                    stacklevel=2,
+                )
         return table
 
     def _choose(self, table: Table, times: list[int]) -> list[int]:

@@ -14,7 +14,7 @@ _EXPECTED = {
     "head_setpoint": "a power in kW",
 }
 _LARGEST = {"solar": 2.0, "load": 3.0, "head_setpoint": np.inf}
-_UNIT = re.compile(r"(?<![a-z\d])([km]?(wh?|va)(/m\^?[2²]|m2)?|watts?|percent)(?![a-z\d])")
+_UNIT = re.compile(r"(?<![a-z\d])([km]?(wh?|va)(/m\^?[2²]|m2)?|watts?|percent)(?![a-z\d])|%")
 
 
 def rescale(

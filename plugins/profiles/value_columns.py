@@ -39,6 +39,7 @@ def matched_columns(
     """The only column of values, or else the one whose header names each device or its bus."""
     header = table.header
     free = [k for k in range(len(header)) if k not in times and (header[k] or any(table.cells(k)))]
+    free = [k for k in free if len(free) == 1 or not _is_row_index(table, k)]
     if not free:
         raise cosim.InputError(f"{table.path} has times but no values. Add a column of them")
     numeric = {k for k in free if any(re.match(r"[-+−]?[.,]?\d", c) for c in table.cells(k))}
@@ -52,6 +53,14 @@ def matched_columns(
             stacklevel=2,
         )
     return chosen
+
+
+def _is_row_index(table: Table, column: int) -> bool:
+    """Whether this is the unnamed first column in which pandas and R count the rows."""
+    if column or table.header[0] or not any(table.header):
+        return False
+    cells = list(table.cells(0))
+    return cells[0] in ("0", "1") and cells == [str(k + int(cells[0])) for k in range(len(cells))]
 
 
 def _by_header(

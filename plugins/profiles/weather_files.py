@@ -35,7 +35,7 @@ def read_irradiance(path: Path, column: str | None) -> Irradiance:
         from pvlib import iotools
     except ImportError:
         raise cosim.InputError(
-            'this needs the extra "weather". In a clone of cosim, run: pip install ".[weather]"'
+            'this needs the extra "weather". Run: pip install "gridcosim[weather]"'
         ) from None
     # Only place names are ever outside ASCII, and they are not used: any code page will do.
     text = cosim.read_text(path, "latin-1", MAX_BYTES)
