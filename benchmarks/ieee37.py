@@ -38,6 +38,16 @@ class NumpyController(cosim.Controller):
         return cosim.Setpoints(*self._inner.step(obs.voltage_pu, obs.p_available_kw))
 
 
+class IdleAgent(cosim.Agent):
+    """Computes and sends nothing: what four agents cost the framework alone."""
+
+    def setup(self) -> None:
+        self._unlimited = cosim.Setpoints(self.context.rating_kva, 0 * self.context.rating_kva)
+
+    def step(self, obs: cosim.Observation) -> cosim.Setpoints:
+        return self._unlimited
+
+
 def _controller_alone(work: Recorded) -> float:
     controller, measured = work.controller(), work.voltage + work.noise
     started = time.perf_counter()
@@ -49,7 +59,8 @@ def _controller_alone(work: Recorded) -> float:
 def report() -> None:
     work = Recorded(timed_run(scenario("2h"), "double_smoothing")[1])
     own = {name: name for name in ("proximal_admm", "double_smoothing", "multi_area_admm")}
-    contenders = own | {"user's NumPy controller": NumpyController}
+    others = {"user's NumPy controller": NumpyController, "none": "none", "idle agents": IdleAgent}
+    contenders = own | others
     timed_run(scenario("1min"), list(contenders.values()))  # Compile, or load what is compiled.
     seconds: dict[str, list[float]] = {name: [] for name in [*PEERS, *contenders, "alone"]}
     difference = {}

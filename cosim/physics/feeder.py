@@ -180,11 +180,14 @@ class Feeder:
     def readings(self) -> Readings:
         return Readings(len(self.nodes), len(self.ties.names))
 
+    @cached_property
+    def _sizes(self) -> tuple[int, int]:
+        return 2 * len(self.ders), 2 * len(self.loads)
+
     def check_sizes(self, der: np.ndarray, load: np.ndarray) -> None:
         """Compiled loops check no bounds, so their callers do."""
-        sizes = 2 * len(self.ders.names), 2 * len(self.loads.names)
-        if (len(der), len(load)) != sizes:
-            raise ValueError(f"der and load need {sizes} values: every P, then every Q")
+        if (len(der), len(load)) != self._sizes:
+            raise ValueError(f"der and load need {self._sizes} values: every P, then every Q")
 
     @cached_property
     def der_nodes(self) -> np.ndarray:
