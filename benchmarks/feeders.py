@@ -1,6 +1,7 @@
 """Large feeders: IEEE 123 and 8500 beside OpenDSS, and generated ones of growing size."""
 
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from benchmarks.work import (
     timed_run,
 )
 
+REPEATS = 5
 CONTROLLERS = ("double_smoothing", "proximal_admm", "multi_area_admm")
 
 
@@ -40,15 +42,16 @@ def report_opendss() -> None:
         # The regulators are held at the taps of nominal load, so the load stays near that.
         sections = {"feeder": feeder, "limits": {"v_max_pu": 1.06}, "load": 1.0}
         work = Recorded(timed_run(scenario(f"{steps // 4}s", **sections), CONTROLLERS[0])[1])
-        peer_s, difference = min(
-            work.loop(peers.opendss(work.feeder, master), steps) for _ in range(3)
-        )
-        rows.append(
-            [name, "OpenDSS", f"{1e6 * peer_s:.0f}", "", require_agreement(name, difference)]
-        )
-        for controller in CONTROLLERS:
-            step_s = step_and_setup_s(steps, controller, 3, **sections)[0]
-            rows.append([name, controller, f"{1e6 * step_s:.0f}", f"{peer_s / step_s:.1f}", ""])
+        seconds: dict[str, list[float]] = {loop: [] for loop in ("OpenDSS", *CONTROLLERS)}
+        for _ in range(REPEATS):
+            step_s, difference = work.loop(peers.opendss(work.feeder, master), steps)
+            seconds["OpenDSS"].append(step_s)
+            for controller in CONTROLLERS:
+                seconds[controller].append(step_and_setup_s(steps, controller, **sections)[0])
+        us = {loop: 1e6 * median(times) for loop, times in seconds.items()}
+        agreement = require_agreement(name, difference)
+        rows.append([name, "OpenDSS", f"{us['OpenDSS']:.0f}", "", agreement])
+        rows += [[name, c, f"{us[c]:.0f}", f"{us['OpenDSS'] / us[c]:.1f}", ""] for c in CONTROLLERS]
     headings = ["Feeder", "Loop", "µs a step", "Times faster", "Differs by, pu"]
     show("Unbalanced feeders, with regulators held", headings, rows)
 
@@ -70,7 +73,8 @@ def report_scale() -> None:
     rows = []
     for nodes in (100, 1000, 10_000):
         feeder = _write_radial(nodes)
-        step_s, setup_s = step_and_setup_s(2000, "proximal_admm", 3, feeder=feeder)
+        times = [step_and_setup_s(2000, "proximal_admm", feeder=feeder) for _ in range(REPEATS)]
+        step_s, setup_s = np.median(times, axis=0)
         Path("radial.toml").write_text(tomli_w.dumps(scenario("1h", feeder=feeder)))
         peak_mb = command("run radial.toml -c proximal_admm --jobs 1 --force")[1]
         per_node = f"{1e9 * step_s / nodes:.0f}"

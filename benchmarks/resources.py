@@ -1,5 +1,6 @@
 """What a second core gains, and how memory depends on the duration."""
 
+import hashlib
 from pathlib import Path
 
 import h5py
@@ -10,25 +11,32 @@ from benchmarks.work import command, show, timed_run
 SWEEP = "sweep ieee37-day --seeds 12 --metrics-only"
 
 
+def _run(labels: list[str], jobs: int | None) -> tuple[float, bytes]:
+    seconds = timed_run("ieee37-day", labels, jobs)[0]
+    with h5py.File("trace.h5") as file:
+        voltages = b"".join(file["runs"][label]["voltage_pu"][()].tobytes() for label in labels)
+    return seconds, hashlib.sha256(voltages).digest()
+
+
 def report_cores() -> None:
-    rows = []
+    pairs: dict[str, list[list[float]]] = {}
     for labels in (["admm", "smoothing"], ["none", "admm", "smoothing"]):
-        seconds, voltages = [], []
-        for jobs in (1, None):
-            seconds.append(min(timed_run("ieee37-day", labels, jobs)[0] for _ in range(3)))
-            with h5py.File("trace.h5") as file:
-                voltages.append([file["runs"][label]["voltage_pu"][()] for label in labels])
-        if not np.array_equal(*voltages):
-            raise SystemExit("the results depend on the number of processes")
-        rows.append([f"ieee37-day, {len(labels)} controllers", *seconds])
-    rows.append(
-        [f"cosim {SWEEP}", *(command(f"{SWEEP} --jobs {n} -o sweep{n}")[0] for n in (1, 2))]
-    )
-    show(
-        "One core and two",
-        ["Work", "One, s", "Two, s", "Times faster"],
-        [[name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"] for name, one, two in rows],
-    )
+        for _ in range(5):
+            (one_s, alone), (two_s, forked) = _run(labels, 1), _run(labels, None)
+            if alone != forked:
+                raise SystemExit("the results depend on the number of processes")
+            pairs.setdefault(f"ieee37-day, {len(labels)} controllers", []).append([one_s, two_s])
+    pairs[f"cosim {SWEEP}"] = [
+        [command(f"{SWEEP} --jobs {jobs} -o sweep{turn}{jobs}")[0] for jobs in (1, 2)]
+        for turn in range(3)
+    ]
+    rows = []
+    for name, seconds in pairs.items():
+        one, two = np.array(seconds).T
+        low, middle, high = np.percentile(one / two, [0, 50, 100])
+        ratio = f"{middle:.2f} ({low:.2f} to {high:.2f})"
+        rows.append([name, f"{np.median(one):.1f}", f"{np.median(two):.1f}", ratio])
+    show("One core and two, in turns", ["Work", "One, s", "Two, s", "Times faster"], rows)
 
 
 def report_memory() -> None:

@@ -29,6 +29,7 @@ def scenario(duration: str, load: float = 0.5, **sections: Any) -> dict[str, Any
     return {
         "seed": 1,
         "time": {"start": "10:00", "duration": duration},
+        "cost": {"base_kva": 1000},
         "sensors": {"voltage_noise_pu": 5e-4},
         "profiles": {"load": ramp},
     } | sections
@@ -101,15 +102,20 @@ def timed_run(tables: Any, controllers: Any, jobs: int | None = 1) -> tuple[floa
     return time.perf_counter() - started, trace
 
 
-def step_and_setup_s(
-    steps: int, controller: Any, repeats: int = 1, **sections: Any
-) -> tuple[float, float]:
-    """From the best times of a run of one step and of a longer one. Peers' set-up is free too."""
-    short, long = (
-        min(timed_run(scenario(f"{rows}s", **sections), controller)[0] for _ in range(repeats))
-        for rows in (1, 1 + steps)
+def step_and_setup_s(steps: int, controller: Any, **sections: Any) -> tuple[float, float]:
+    """Set-up lasts until the first few rows are written. No peer's set-up is counted either."""
+    marks: list[tuple[int, float]] = []
+    started = time.perf_counter()
+    cosim.run(
+        scenario(f"{steps}s", **sections),
+        "trace.h5",
+        controllers=controller,
+        jobs=1,
+        force=True,
+        progress=lambda done, _: marks.append((done, time.perf_counter())),
     )
-    return (long - short) / steps, short
+    done, then = marks[0]
+    return (time.perf_counter() - then) / (steps - done), then - started
 
 
 def command(line: str) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 
 import numpy as np
 
@@ -50,98 +50,82 @@ class Crew:
     """Keeps all runs in step. Neither a run's process nor the blocks' sizes change a result."""
 
     def __init__(self, simulations: dict[str, Simulation], jobs: int | None) -> None:
-        self._here, self._jobs = Worker(dict(simulations)), jobs
-        self._forked: list[ForkedWorker] = []
+        self._labels, self._here, self._jobs = list(simulations), dict(simulations), jobs
+        self._workers: list[Worker] = []
         self._may_fork = can_fork() and (jobs or cores()) > 1
 
     def simulate(
         self, read_inputs: Callable[[int, int], Inputs], rows: int, block_rows: int
     ) -> Iterator[tuple[Inputs, dict[str, Outcome]]]:
-        """Each block with its outcomes. Forked workers are at the next while one is written."""
-        inputs, first = self._submit(read_inputs(0, min(FIRST_BLOCK_ROWS, block_rows))), 0
-        while first < rows:
-            done, outcomes = inputs, self._here.collect()
-            for worker in self._forked:
+        """Each block with its outcomes. Workers are at the next while one is written."""
+        inputs: Inputs | None = read_inputs(0, min(FIRST_BLOCK_ROWS, block_rows))
+        row_s = 0.0
+        while inputs is not None:
+            started, first = time.perf_counter(), inputs.first + len(inputs)
+            outcomes = _advance(self._here, inputs)
+            if not self._workers:  # With workers, the last block's pace has to serve.
+                row_s = (time.perf_counter() - started) / len(inputs)
+            count = min(block_rows - first % block_rows, rows - first, 1 + int(BLOCK_S / row_s))
+            following = read_inputs(first, count) if count else None
+            busy = {worker.pipe: worker for worker in self._workers if worker.labels}
+            while busy:
+                worker = busy.pop(wait(busy)[0])  # type: ignore[call-overload]
                 outcomes |= worker.collect()
-            first, row_s = first + len(done), (time.perf_counter() - self._started) / len(done)
-            if first < rows:
-                # The first block's time is mostly that of loading compiled code.
-                pays = done.first and row_s * (rows - first) > WORTH_FORKING_S
-                if self._may_fork and (self._jobs or pays):
-                    self._fork()
-                count = min(block_rows - first % block_rows, rows - first, 1 + int(BLOCK_S / row_s))
-                inputs = self._submit(read_inputs(first, count))
-            yield done, outcomes
+                worker.submit(following)
+            row_s = (time.perf_counter() - started) / len(inputs)
+            # The first block's time is mostly that of loading compiled code.
+            pays = inputs.first and row_s * (rows - first) > WORTH_FORKING_S
+            if count and self._may_fork and (self._jobs or pays):
+                self._fork(following)
+            yield inputs, {label: outcomes[label] for label in self._labels if label in outcomes}
+            inputs = following
 
     def close(self) -> None:
-        for worker in self._forked:
+        for worker in self._workers:
             worker.close()
 
-    def _submit(self, inputs: Inputs) -> Inputs:
-        self._started = time.perf_counter()
-        for worker in (*self._forked, self._here):
-            worker.submit(inputs)
-        return inputs
-
-    def _fork(self) -> None:
-        here, self._may_fork = self._here.simulations, False
-        labels = [label for label, run in here.items() if self._jobs or not run.stays_here]
+    def _fork(self, inputs: Inputs | None) -> None:
+        self._may_fork = False
+        labels = [label for label, run in self._here.items() if self._jobs or not run.stays_here]
         # More processes than cores let the system balance runs that differ in cost.
         count = min(len(labels), self._jobs or 4 * cores())
         for number in range(count):
-            own = {label: here.pop(label) for label in labels[number::count]}
-            self._forked.append(ForkedWorker(own, self._forked))
+            own = {label: self._here.pop(label) for label in labels[number::count]}
+            self._workers.append(Worker(own, self._workers))
+            self._workers[-1].submit(inputs)
 
 
 class Worker:
-    """Runs in this process. `submit` a block, then `collect` what came of it."""
+    """Runs in a forked copy of this process, which carries on from where they are."""
 
-    def __init__(self, simulations: dict[str, Simulation]) -> None:
-        self.simulations = simulations
-
-    def submit(self, inputs: Inputs) -> None:
-        self._inputs = inputs
-
-    def collect(self) -> dict[str, Outcome]:
-        return _advance(self.simulations, self._inputs)
-
-
-class ForkedWorker(Worker):
-    """Runs in a copy of this process, which carries on from where they are."""
-
-    def __init__(self, simulations: dict[str, Simulation], others: list["ForkedWorker"]) -> None:
-        super().__init__(simulations)
+    def __init__(self, simulations: dict[str, Simulation], others: list["Worker"]) -> None:
+        self.labels = list(simulations)
+        """Of the runs that have not failed."""
         context = multiprocessing.get_context("fork")
-        self._pipe, far_end = context.Pipe()
-        inherited = [worker._pipe for worker in (self, *others)]
+        self.pipe, far_end = context.Pipe()
+        inherited = [worker.pipe for worker in (self, *others)]
         self._process = context.Process(target=_serve, args=(simulations, far_end, inherited))
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             self._process.start()
         far_end.close()
 
-    def submit(self, inputs: Inputs) -> None:
-        if self.simulations:
+    def submit(self, inputs: Inputs | None) -> None:
+        if inputs is not None and self.labels:
             with suppress(OSError):  # It has died, which `collect` reports.
-                self._pipe.send(inputs)
+                self.pipe.send(inputs)
 
     def collect(self) -> dict[str, Outcome]:
-        if not self.simulations:
-            return {}
         try:
-            outcomes = self._pipe.recv()
+            outcomes = self.pipe.recv()
         except (EOFError, OSError):
             self._process.join()
             reason = f"its process died with exit code {self._process.exitcode}"
-            outcomes = {
-                label: Outcome({}, f"run {label!r} failed: {reason}") for label in self.simulations
-            }
-        for label, outcome in outcomes.items():
-            if outcome.error:
-                del self.simulations[label]
+            outcomes = {name: Outcome({}, f"run {name!r} failed: {reason}") for name in self.labels}
+        self.labels = [label for label in self.labels if not outcomes[label].error]
         return outcomes
 
     def close(self) -> None:
-        self._pipe.close()
+        self.pipe.close()
         self._process.kill()
         self._process.join()
 

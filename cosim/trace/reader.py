@@ -17,6 +17,8 @@ from cosim.errors import InputError, suggest
 from cosim.trace import layout
 
 BLOCK_VALUES = 250_000
+CHUNK_CACHE_BYTES = 100_000
+"""Series are read once and in order, so a larger cache would only hold memory."""
 Moment = str | float | None
 """A time of day such as "12:30", or seconds since midnight of the first day."""
 
@@ -164,7 +166,7 @@ def open_trace(path: Path) -> Iterator[h5py.File]:
     try:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is not a cosim trace. Give an .h5 file from `cosim run`")
-        file = h5py.File(path, "r", locking=False)
+        file = h5py.File(path, "r", locking=False, rdcc_nbytes=CHUNK_CACHE_BYTES)
     except PermissionError:
         raise InputError(f"cannot read {path}: permission denied") from None
     except OSError as error:
