@@ -45,7 +45,7 @@ def prepare(scenario: Scenario, output: Path) -> tuple[Experiment, ProfileInputs
 
 def _warn_of_the_cost_base(cost: Cost, feeder: Feeder) -> None:
     largest_kva = feeder.ders.rating_kva.max(initial=0)
-    if "base_kva" not in cost.model_fields_set and (
+    if not cost.model_fields_set and (
         0 < 2 * cost.curtailment * largest_kva / cost.base_kva < cost.reactive_l1
     ):
         warnings.warn(
