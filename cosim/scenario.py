@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -48,10 +47,7 @@ class Scenario:
             "controllers": {label: choice.table() for label, choice in self.controllers.items()},
         }
         if self.feeder and self.reader:
-            source = self.feeder.source
-            source = str(source) if isinstance(source, str | Path) else f"<{type(source).__name__}>"
-            feeder = self.feeder.model_copy(update={"source": source})
-            resolved["feeder"] = dump(feeder) | dump(self.reader.options)
+            resolved["feeder"] = dump(self.feeder.without_object()) | dump(self.reader.options)
             resolved["profiles"] = {name: choice.table() for name, choice in self.profiles.items()}
         return tomli_w.dumps(dump(self.sections.model_copy(update=resolved)))
 

@@ -1,5 +1,6 @@
 """The sections of a scenario that the framework itself reads, with their defaults."""
 
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -49,6 +50,12 @@ class FeederSection(Options):
             raise InputError("boundaries and areas both set the areas. Keep one")
         return self
 
+    def without_object(self) -> Self:
+        """With the name of its type in place of a source that was handed in from Python."""
+        if isinstance(self.source, str | Path):
+            return self
+        return self.model_copy(update={"source": f"<{type(self.source).__name__}>"})
+
 
 class Limits(Options):
     v_min_pu: float = Field(default=0.95, ge=0, le=2)
@@ -86,6 +93,10 @@ class Network(Options):
     jitter: Duration = 0.0
     loss: float = Field(default=0.0, ge=0, le=1)
     outages: tuple[Outage, ...] = ()
+
+    def longest_steps(self, timeline: Timeline) -> int:
+        """The most steps that a packet takes."""
+        return timeline.steps_up(self.delay) + timeline.steps_up(self.jitter)
 
 
 class Record(Options):

@@ -21,7 +21,6 @@ def make_stations(scenario: Scenario, feeder: Feeder, label: str, block: Block) 
     )
     no_load = model.solve(np.zeros(head.size), np.zeros(2 * len(feeder.loads)))
     network, is_remote = sections.network, not choice.entry.cls.local
-    delay_steps = timeline.steps_up(network.delay) + timeline.steps_up(network.jitter)
 
     def context(name: str, parts: AreaParts) -> Context:
         nodes, ders = parts.nodes, feeder.ders.take(parts.ders)
@@ -44,7 +43,7 @@ def make_stations(scenario: Scenario, feeder: Feeder, label: str, block: Block) 
                 largest_kva=float(feeder.ders.rating_kva.max(initial=0)),
             ),
             period_s=choice.period_s,
-            delay_s=is_remote * delay_steps * timeline.step_s,
+            delay_s=is_remote * network.longest_steps(timeline) * timeline.step_s,
             loss=is_remote * network.loss,
             rng=np.random.default_rng(seed_sequence(sections.seed, f"controllers/{name}")),
         )

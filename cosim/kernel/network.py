@@ -63,7 +63,7 @@ class Fates:
             np.array([not outage.areas or bool(end & set(outage.areas)) for end in ends], bool)
             for outage in network.outages
         ]
-        self.longest = timeline.steps_up(network.delay) + timeline.steps_up(network.jitter)
+        self.longest = network.longest_steps(timeline)
 
     def draw(self, first: int, count: int) -> np.ndarray:
         network, timeline, tick = self._network, self.timeline, self.timeline.tick(first)

@@ -132,19 +132,17 @@ class OptimumSampler:
                 rows /= 2 * PROBE * ratings
             offset = measure(x) - rows @ x
             sizes = np.r_[np.full(nodes, abs(rows[:nodes]).max() or 1.0), 1.0][: len(low)]
-            last, x = (
-                x,
-                dispatch(
-                    target=free,
-                    weight=weight,
-                    l1=cost.reactive_l1,
-                    available=free[: len(rating)],
-                    rating=rating,
-                    rows=rows / sizes[:, None],
-                    low=(low - offset) / sizes,
-                    high=(high - offset) / sizes,
-                    penalty=np.full(len(low), PENALTY * dearest),
-                ),
+            last = x
+            x = dispatch(
+                target=free,
+                weight=weight,
+                l1=cost.reactive_l1,
+                available=free[: len(rating)],
+                rating=rating,
+                rows=rows / sizes[:, None],
+                low=(low - offset) / sizes,
+                high=(high - offset) / sizes,
+                penalty=np.full(len(low), PENALTY * dearest),
             )
             if np.all(abs(x - last) <= STILL * ratings):
                 break

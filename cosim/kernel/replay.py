@@ -24,7 +24,7 @@ from cosim.source import Draft
 from cosim.trace import layout
 from cosim.trace.feeder import read_feeder
 from cosim.trace.files import check_output
-from cosim.trace.reader import BLOCK_VALUES, Trace, open_trace
+from cosim.trace.reader import Trace, open_trace, rows_to_read
 
 RELATIVE_TOLERANCE = 1e-5
 ABSOLUTE_TOLERANCE = {"pu": 1e-6, "kW": 0.01, "kvar": 0.01, "kVA": 0.01}
@@ -96,7 +96,7 @@ def replay(
 
 
 def _shorten_to_stored_rows(draft: Draft, original: Trace, stored: h5py.File) -> None:
-    if original.status in (layout.COMPLETE, layout.FAILED):
+    if original.status in layout.FINISHED:
         return
     rows = min(len(stored["inputs"].get(name, ())) for name in layout.INPUTS)
     if not rows:
@@ -120,7 +120,7 @@ def _verify(original: Trace, new: Trace, must_be_exact: bool) -> bool:
     """Whether the two agree bit for bit. Raises RunError at the first real difference."""
     series = [(f"runs/{c}/{name}") for c in original.controllers for name in original.names(c)]
     series += [name for name in original.names() if name.startswith("optimum/")]
-    finished = original.status in (layout.COMPLETE, layout.FAILED)
+    finished = original.status in layout.FINISHED
     exact, differences = True, []
     with open_trace(original.path) as old_file, open_trace(new.path) as new_file:
         for path in series:
@@ -155,8 +155,7 @@ def _verify(original: Trace, new: Trace, must_be_exact: bool) -> bool:
 
 
 def _pairs(old: h5py.Dataset, new: h5py.Dataset) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    rows, chunk = min(len(old), len(new)), new.chunks[0]
-    size = chunk * max(1, BLOCK_VALUES // (chunk * (4 + sum(old.shape[1:]))))
+    rows, size = min(len(old), len(new)), rows_to_read(new)
     for first in range(0, rows, size):
         window = slice(first, min(first + size, rows))
         yield first, old[window], new[window]

@@ -26,10 +26,9 @@ from cosim.plugin.registry import own_traceback
 from cosim.scenario import Scenario
 from cosim.trace.layout import Series
 
-PLANT = 0
-"""Commands arrive, inverters deliver, the grid solves and sensors sample."""
+# In phase 0 commands arrive, inverters deliver, the grid solves and sensors sample.
 CONTROL = 1
-"""Controllers that are due step."""
+"""The phase in which controllers that are due step."""
 PHASES = 2
 
 

@@ -39,7 +39,6 @@ class Sensitivity(LinearOperator):
         self._dense: np.ndarray | None = None
         if self.shape[0] * self.shape[1] <= MAX_DENSE_ENTRIES:
             self._dense = self.toarray()
-            self._dense_transposed = self._dense.T
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         if self._dense is not None:
@@ -50,7 +49,7 @@ class Sensitivity(LinearOperator):
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
         """Kᵀ y."""
         if self._dense is not None:
-            return self._dense_transposed.dot(y)
+            return self._dense.T.dot(y)
         gradient = self._through(y, transposed=True)
         return np.concatenate((gradient.real, gradient.imag))
 

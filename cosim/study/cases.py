@@ -95,10 +95,8 @@ class Planner:
     def setting(self, scenario: Scenario) -> Setting:
         feeder, feeder_digest = self._feeder(scenario)
         assert scenario.feeder
-        section = scenario.feeder
-        if not isinstance(section.source, str | Path):  # Workers need only its name.
-            section = section.model_copy(update={"source": f"<{type(section.source).__name__}>"})
-            scenario = replace(scenario, feeder=section)
+        section = scenario.feeder.without_object()  # Workers are sent the feeder itself.
+        scenario = replace(scenario, feeder=section)
 
         code = []
         modules: dict[str, Path] = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 FORMAT_VERSION = 1
 RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"
+FINISHED = (COMPLETE, FAILED)
 DIMENSIONS = ("time_s", "recorded_time_s", "optimum_time_s", "node", "der", "load", "tie", "area")
 """xarray refuses a file in which a group or a dataset below the root has one of these names."""
 INPUTS = {

@@ -105,8 +105,7 @@ class Trace:
                 raise InputError(
                     f"the window ends at {end}, before it starts at {start}. Swap them"
                 )
-            chunk = dataset.chunks[0] if dataset.chunks else 1
-            size = chunk * max(1, BLOCK_VALUES // (chunk * (8 + sum(dataset.shape[1:]))))
+            size = rows_to_read(dataset)
             for row in range(first - first % size, max(stop, first + 1), size):
                 window = slice(max(row, first), min(row + size, stop))
                 yield Selection(time[window], dataset[window][..., pick], columns, units)
@@ -188,6 +187,12 @@ def open_trace(path: Path) -> Iterator[h5py.File]:
         raise
     except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(damaged) from error
+
+
+def rows_to_read(dataset: h5py.Dataset) -> int:
+    """How many rows to read at a time: whole chunks, and few enough to keep memory flat."""
+    chunk = dataset.chunks[0] if dataset.chunks else 1
+    return chunk * max(1, BLOCK_VALUES // (chunk * (8 + sum(dataset.shape[1:]))))
 
 
 def _text(value: Any) -> str:

@@ -45,19 +45,19 @@ class ProximalAdmm(cosim.Controller):
             alpha1 = 1 / (lipschitz(context) / 2 + options.beta * (voltage_norm2 + head_norm2))
             alpha2 = 1 / options.beta
         # Behind a delay, x and λ both take a share of their step: the same loop, slowed down.
-        self._share = 1 / (1 + 1.5 * extra_lag(context))
+        share = 1 / (1 + 1.5 * extra_lag(context))
         self._oldest_s = oldest_useful_s(context)
         self.parameters = optimize.Parameters(
-            alpha1=alpha1 * options.step_share * self._share,
+            alpha1=alpha1 * options.step_share * share,
             alpha2=alpha2,
             beta=options.beta,
             gamma=options.gamma,
         )
-        self.voltage_rows = VoltageRows(options, context, c, alpha2, self._share, self._oldest_s)
+        self.voltage_rows = VoltageRows(options, context, c, alpha2, share, self._oldest_s)
         # The head row's gain is far below what delay allows. It makes up for the slower steps with
         # a larger scale, of which its multiplier takes a smaller share.
         boost = min(1 + 12 * extra_lag(context), 24)
-        self._head_share = self._share * max(1 / boost, 0.15)
+        self._head_share = share * max(1 / boost, 0.15)
         self.head_row = HeadRow(options, context, h * boost**0.5)
         self.primal = PrimalStep(context, self.parameters.alpha1)
 
