@@ -8,8 +8,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import feeders, ieee37, resources
-from cosim.kernel.experiment import environment
-from cosim.kernel.workers import cores
+from cosim.experiment.experiment import environment
+from cosim.experiment.workers import cores
 
 PARTS = {
     "ieee37": ieee37.report,

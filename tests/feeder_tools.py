@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import cosim
 from cosim.plugin.grid import GridContext
 from cosim.plugin.reader import ReaderContext
-from cosim_plugins.grids.opendss import OpenDssGrid
+from cosim_plugins.opendss.grid import OpenDssGrid
 
 IEEE = {
     "13": "13Bus/IEEE13Nodeckt.dss",

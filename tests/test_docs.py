@@ -13,7 +13,7 @@ import pytest
 from tools import ROOT
 
 import cosim
-from cosim.scenario import load_scenario
+from cosim.scenario.checked import load_scenario
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

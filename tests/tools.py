@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 import cosim
-from cosim.kernel.feeders import load_feeder
-from cosim.scenario import load_scenario
+from cosim.experiment.feeders import load_feeder
+from cosim.scenario.checked import load_scenario
 
 ROOT = Path(__file__).parents[1]
 COSIM = [sys.executable, "-m", "cosim"]

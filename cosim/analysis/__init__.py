@@ -1,1 +1,1 @@
-"""Metrics, figures, reports and exports, all made from trace files alone."""
+"""Figures, reports and exports, all made from stored results alone."""

@@ -11,8 +11,9 @@ from typing import Any
 from cosim.analysis import style
 from cosim.analysis.comparison import TraceSource, caveats, rows_of, short_names, traces_of
 from cosim.analysis.figures import FIGURES, applies
-from cosim.analysis.metrics import tables_of
+from cosim.analysis.metric_tables import tables_of
 from cosim.analysis.page import Page, check_page
+from cosim.analysis.studies.report import study_report
 from cosim.analysis.tradeoff_figure import tradeoff_of_files
 from cosim.analysis.view import View
 from cosim.errors import InputError
@@ -43,8 +44,6 @@ def report(
     if folders := [place for place in places if place.is_dir()]:
         if len(files) > 1:
             raise InputError(f"{folders[0]} is a folder. Give one study's folder, or trace files")
-        from cosim.study.report import study_report
-
         return study_report(folders[0], path, force)
 
     traces = traces_of(files)

@@ -38,7 +38,7 @@ def split_setting(setting: str, flag: str) -> tuple[str, str]:
 
 
 def overrides_of(settings: list[str] | None) -> dict[str, Any]:
-    from cosim.source import parse_value
+    from cosim.scenario.source import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings or ())
     return {key: parse_value(value) for key, value in pairs}

@@ -19,8 +19,8 @@ def check(
 ) -> None:
     """Check a scenario, its files and its plug-ins' options, without running it."""
     from cosim.errors import PluginError
-    from cosim.kernel.launch import default_output, prepare
-    from cosim.scenario import load_scenario
+    from cosim.experiment.launch import default_output, prepare
+    from cosim.scenario.checked import load_scenario
 
     checked = load_scenario(scenario, arguments.overrides_of(settings), controllers, plugins or ())
     experiment, _ = prepare(checked, default_output(checked.sections.name, ".h5"))
@@ -42,7 +42,7 @@ def plugins(
     """List each plug-in with its origin, options and defaults."""
     from cosim.errors import InputError, suggest
     from cosim.plugin.registry import KINDS, Registry
-    from cosim.source import bundled
+    from cosim.scenario.source import bundled
 
     registry = Registry(files or ())
     entries = [entry for kind in KINDS for entry in registry.of_kind(kind)]
@@ -59,7 +59,7 @@ def plugins(
 
 
 def _print_options(plugin: Any) -> None:
-    from cosim.choices import dump
+    from cosim.scenario.choices import dump
 
     required = {key: 0 for key, field in plugin.Options.model_fields.items() if field.is_required()}
     defaults = dump(plugin.Options.model_construct(set(), **required))

@@ -56,7 +56,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], labels: 
 
 
 def print_metrics(rows: list[dict[str, Any]]) -> None:
-    from cosim.analysis.metrics import tables_of
+    from cosim.analysis.metric_tables import tables_of
 
     for number, (headings, cells, labels) in enumerate(tables_of(rows)):
         print(end="\n" * number)

@@ -114,7 +114,7 @@ def tune(
 
 def _split_values(key: str, text: str) -> Iterator[Any]:
     """Split at the commas that are not inside a TOML array, table or string."""
-    from cosim.source import parse_value
+    from cosim.scenario.source import parse_value
 
     pieces = iter(text.split(","))
     for piece in pieces:
@@ -138,7 +138,7 @@ def _is_toml(value: str) -> bool:
 
 def _conduct(study: Callable[..., Any], *given: Any, **options: Any) -> None:
     """Run a study and print its result, also when some of it failed."""
-    from cosim.study.results import load_study
+    from cosim.analysis.studies.results import load_study
 
     try:
         with progress_bar("Running cases") as progress:
@@ -152,9 +152,8 @@ def _conduct(study: Callable[..., Any], *given: Any, **options: Any) -> None:
 
 
 def _print(study: Any) -> None:
-    from cosim.study.results import Tuning
-    from cosim.study.tables import differences_table, means_table
-    from cosim.study.tuned import options_text
+    from cosim.analysis.studies.results import Tuning
+    from cosim.analysis.studies.tables import differences_table, means_table, options_text
 
     tables = [means_table(study)]
     if isinstance(study, Tuning):

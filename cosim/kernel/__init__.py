@@ -1,1 +1,1 @@
-"""Running an experiment: inputs, scheduling, the network, the optimum and replay."""
+"""One closed loop under SimPy: the plant, its sensors, the network and a controller."""

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from cosim.jit import compiled
 from cosim.kernel.inputs import Inputs
 from cosim.physics.feeder import Feeder
-from cosim.schema import Sections
+from cosim.scenario.schema import Sections
+from cosim.series import DIMENSIONS, Series
 from cosim.streams import RandomStream
-from cosim.trace.layout import DIMENSIONS, Series
 
 MAX_DIAGNOSTICS = 200
 MAX_DIAGNOSTIC_SIZE = 1_000_000

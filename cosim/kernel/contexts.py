@@ -8,7 +8,7 @@ from cosim.physics.areas import AreaParts, area_of
 from cosim.physics.feeder import Feeder
 from cosim.physics.linear import LinearModel
 from cosim.plugin.controller import Agent, Context, Model
-from cosim.scenario import Scenario
+from cosim.scenario.checked import Scenario
 from cosim.streams import seed_sequence
 
 

@@ -13,8 +13,8 @@ from cosim.errors import InputError, suggest
 from cosim.jit import compiled_in_place
 from cosim.physics.feeder import Feeder
 from cosim.plugin.controller import Agent, Message
-from cosim.scenario import Scenario
-from cosim.schema import Network
+from cosim.scenario.checked import Scenario
+from cosim.scenario.schema import Network
 from cosim.streams import RandomStream
 
 LOST = -1

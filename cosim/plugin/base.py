@@ -2,7 +2,7 @@
 
 from typing import Any, Generic, TypeVar
 
-from cosim import options as _options
+from cosim.scenario import options as _options
 
 C = TypeVar("C")
 

@@ -12,7 +12,7 @@ from cosim.physics.areas import Area
 from cosim.physics.linear import Sensitivity
 from cosim.plugin.base import Plugin
 from cosim.plugin.diagnostics import Recording
-from cosim.schema import Cost, Limits
+from cosim.scenario.schema import Cost, Limits
 
 
 @dataclass(slots=True)

@@ -18,12 +18,12 @@ from typing import Any
 import pluggy
 
 from cosim.errors import PluginError, suggest
-from cosim.options import Options
 from cosim.plugin import hooks
 from cosim.plugin.controller import Agent, Controller
 from cosim.plugin.grid import Grid
 from cosim.plugin.profile import Profile
 from cosim.plugin.reader import FeederReader
+from cosim.scenario.options import Options
 
 KINDS: dict[str, tuple[str, type]] = {
     "controller": ("cosim_controllers", Controller),

@@ -11,13 +11,13 @@ from typing import Any
 import cloudpickle
 
 from cosim.errors import InputError, PluginError, located
-from cosim.kernel.experiment import Experiment
-from cosim.kernel.feeders import load_feeder
-from cosim.kernel.inputs import ProfileInputs
-from cosim.options import validate
+from cosim.experiment.experiment import Experiment
+from cosim.experiment.feeders import load_feeder
+from cosim.experiment.inputs import ProfileInputs
 from cosim.physics.feeder import Feeder
-from cosim.scenario import Scenario
-from cosim.schema import Sections
+from cosim.scenario.checked import Scenario
+from cosim.scenario.options import validate
+from cosim.scenario.schema import Sections
 from cosim.study.code import is_installed
 from cosim.study.digests import digest, file_digest, plugin_digest
 from cosim.study.job import MAX_WARNINGS, Job

@@ -14,7 +14,7 @@ import cloudpickle
 import numpy as np
 import scipy.sparse as sp
 
-from cosim.options import Options
+from cosim.scenario.options import Options
 from cosim.study.code import source_files
 
 _PLAIN = (str, bytes, int, float, complex, type(None))

@@ -10,28 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from cosim.analysis.spreadsheet import ENCODING, write_table
+from cosim.analysis.studies.results import FORMAT_VERSION, MANIFEST, read_json
 from cosim.errors import InputError
 from cosim.study.job import Result
 from cosim.trace import layout
 from cosim.trace.files import publish, uninterrupted, writing
 
-MANIFEST = "study.json"
 EARLIER = "earlier"
-FORMAT_VERSION = 1
 _CASE_FILE = re.compile(r"[0-9a-f]{12}-seed\d+\.(h5|json)")
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """`kind`, and `result` once the study has ended."""
-    path = folder / MANIFEST
-    if not path.is_file():
-        raise InputError(f"{folder} has no {MANIFEST}. Give a folder from `cosim sweep` or `tune`")
-    manifest = _read_json(path)
-    if "kind" not in manifest or "format_version" not in manifest:
-        raise InputError(f"{path} is damaged. Run the study again: finished cases are kept")
-    if manifest["format_version"] != FORMAT_VERSION:
-        raise InputError(f"{path} is from a newer cosim. Upgrade cosim")
-    return manifest
 
 
 class StudyFolder:
@@ -42,7 +28,7 @@ class StudyFolder:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path} is a file. Name a folder with -o")
         if (self.path / MANIFEST).is_file():
-            if (other := _read_json(self.path / MANIFEST).get("kind", kind)) != kind:
+            if (other := read_json(self.path / MANIFEST).get("kind", kind)) != kind:
                 raise InputError(f"{path} holds a {other}. Choose another folder with -o")
         elif self.path.is_dir() and any(f.name[0] != "." for f in self.path.iterdir()):
             raise InputError(f"{path} holds other files. Choose a new or an empty folder with -o")
@@ -86,7 +72,7 @@ class CaseStore:
     def finished(self, name: str) -> Result | None:
         """The stored result, if every run is complete and a trace that is wanted is whole."""
         for folder in (self.path, self._earlier):
-            record, trace = _read_json(folder / f"{name}.json"), folder / f"{name}.h5"
+            record, trace = read_json(folder / f"{name}.json"), folder / f"{name}.h5"
             rows = record.get("rows", [])
             whole = trace.is_file() and trace.stat().st_size == record.get("trace_bytes")
             complete = rows and all(row["status"] == layout.COMPLETE for row in rows)
@@ -126,12 +112,3 @@ class CaseStore:
 
 def _case_files(folder: Path) -> list[Path]:
     return [file for file in folder.glob("*") if _CASE_FILE.fullmatch(file.name)]
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    """Empty if the file is missing or damaged."""
-    try:
-        content = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return {}
-    return content if isinstance(content, dict) else {}

@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from cosim.errors import InputError, RunError
-from cosim.kernel.experiment import Experiment
-from cosim.kernel.inputs import ProfileInputs
+from cosim.experiment.experiment import Experiment
+from cosim.experiment.inputs import ProfileInputs
 from cosim.study.code import importable
 from cosim.study.digests import file_digest
 from cosim.study.paths import mirrored, relocated

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from cosim.choices import Choice
-from cosim.scenario import Scenario
+from cosim.scenario.checked import Scenario
+from cosim.scenario.choices import Choice
 
 Move = Callable[[Path], Path]
 

@@ -8,17 +8,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from cosim.analysis.metrics import HEADINGS
 from cosim.errors import InputError
-from cosim.kernel.experiment import Progress
-from cosim.kernel.workers import cores
+from cosim.experiment.experiment import Progress
+from cosim.experiment.workers import cores
 from cosim.study.cases import Case, Planner, check_positive
-from cosim.study.cluster import DaskPool
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.job import Result
-from cosim.study.local import LocalPool
+from cosim.study.workers.cluster import DaskPool
+from cosim.study.workers.local import LocalPool
 from cosim.trace import layout
 from cosim.trace.files import uninterrupted
+from cosim.trace.metrics import HEADINGS
 
 POLL_S = 0.5
 

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from cosim.analysis.studies.rows import Row
 from cosim.clock import format_clock
-from cosim.scenario import Scenario
+from cosim.scenario.checked import Scenario
 from cosim.study import statistics
 from cosim.study.cases import Case, Planner
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.job import Result
 from cosim.study.runner import Runner, rows_of
-from cosim.study.statistics import Row
 from cosim.study.trials import Trial
 
 

@@ -2,18 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from cosim.analysis.metrics import HEADINGS
+from cosim.analysis.studies.rows import CONFIDENCE, METRICS, Row, grouped
 from cosim.trace import layout
-
-CONFIDENCE = 0.95
-METRICS = ("violation_pu_s", "mean_cost", "head_rms_error_kw")
-"""What is averaged and compared, wherever it applies. Lower is better in each."""
-Row = dict[str, Any]
 
 
 def interval(values: Sequence[float]) -> Row:
@@ -38,14 +32,6 @@ def holm(p_values: Sequence[float]) -> list[float]:
     scaled = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
     adjusted[order] = np.maximum.accumulate(scaled).clip(max=1)
     return adjusted.tolist()
-
-
-def grouped(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[Row, list[Row]]]:
-    """Each combination of the keys' values with its rows, in order of appearance."""
-    groups: dict[tuple[Any, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
-    return [(dict(zip(keys, values, strict=True)), own) for values, own in groups.items()]
 
 
 def means(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
@@ -88,15 +74,6 @@ def differences(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
         if row["failed"] and row["seeds"]:
             row["verdict"] += f" (without {row['failed']} seed(s) on which a run failed)"
     return found
-
-
-def seeds_are_alike(rows: Sequence[Row], keys: Sequence[str]) -> bool:
-    """Whether some runs differ only in their seed, and all such runs gave the same metrics."""
-    complete = [row for row in rows if row["status"] == layout.COMPLETE]
-    repeats = [own for _, own in grouped(complete, [*keys, "controller"]) if len(own) > 1]
-    return bool(repeats) and all(
-        row[metric] == own[0][metric] for own in repeats for row in own for metric in HEADINGS
-    )
 
 
 def _metrics(rows: Sequence[Row]) -> list[str]:

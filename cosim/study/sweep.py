@@ -12,19 +12,20 @@ from typing import Any
 
 import numpy as np
 
+from cosim.analysis.studies.results import Sweep
+from cosim.analysis.studies.rows import Row, grouped, seeds_are_alike
+from cosim.analysis.studies.tables import cell, describe
 from cosim.errors import InputError, located
-from cosim.kernel.experiment import Progress
-from cosim.kernel.launch import default_output
+from cosim.experiment.experiment import Progress
+from cosim.experiment.launch import default_output
 from cosim.plugin.registry import PluginSource
-from cosim.scenario import Controllers, as_list, load_scenario
-from cosim.source import ScenarioSource
+from cosim.scenario.checked import Controllers, as_list, load_scenario
+from cosim.scenario.source import ScenarioSource
 from cosim.study import statistics
 from cosim.study.cases import MAX_CASES, Case, Planner, check_count, check_positive
+from cosim.study.ending import failure, save
 from cosim.study.folder import CaseStore, StudyFolder
-from cosim.study.results import Sweep, failure, save
 from cosim.study.runner import Runner, rows_of
-from cosim.study.statistics import Row
-from cosim.study.tables import cell, describe
 from cosim.trace.files import free_bytes
 
 
@@ -154,13 +155,13 @@ def _summarise(study: StudyFolder, name: str, varied: list[str], runs: list[Row]
     study.write_table("summary.csv", runs)
     study.write_table("means.csv", means)
     save(result, study)
-    if statistics.seeds_are_alike(runs, varied):
+    if seeds_are_alike(runs, varied):
         warnings.warn(
             "the seeds vary but nothing is random: every seed gave the same results. Add sensor "
             "noise, packet loss or generated weather, or use one seed",
             stacklevel=3,
         )
-    cases = statistics.grouped(runs, [*varied, "seed"])
+    cases = grouped(runs, [*varied, "seed"])
     errors = [
         f"with {describe(case)}: " + "\n".join(dict.fromkeys(found))
         for case, rows in cases

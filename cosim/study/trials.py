@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from cosim.choices import Choice
+from cosim.analysis.studies.rows import Row
 from cosim.errors import InputError, PluginError, suggest
-from cosim.options import validate
-from cosim.study.statistics import Row
+from cosim.scenario.choices import Choice
+from cosim.scenario.options import validate
 
 CURVE_POINTS = 5
 """The most points of a controller's front that are run again on the held-out data."""
@@ -64,16 +64,6 @@ def table_of(choice: Choice) -> dict[str, Any]:
     """The controller's table, without the options that nobody set."""
     given = choice.options.model_dump(by_alias=True, exclude_unset=True).keys()
     return {k: v for k, v in choice.table().items() if k in given or k in ("plugin", "period")}
-
-
-def front(rows: Sequence[Row]) -> list[Row]:
-    """The trials that no other beats in both cost and violation, the cheapest first."""
-    found: list[Row] = []
-    whole = [row for row in rows if not row["failed"]]
-    for row in sorted(whole, key=lambda row: (row["mean_cost"], row["violation_pu_s"])):
-        if not found or row["violation_pu_s"] < found[-1]["violation_pu_s"]:
-            found.append(row)
-    return found
 
 
 def spread(points: Sequence[Row]) -> list[Row]:

@@ -8,32 +8,32 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from cosim.analysis.studies.results import Tuning
+from cosim.analysis.studies.rows import Row, front, grouped, seeds_are_alike
+from cosim.analysis.studies.tables import describe, options_text
 from cosim.clock import format_clock, format_duration, parse_clock
 from cosim.errors import InputError, located
-from cosim.kernel.experiment import Progress
-from cosim.kernel.launch import default_output
+from cosim.experiment.experiment import Progress
+from cosim.experiment.launch import default_output
 from cosim.plugin.registry import PluginSource
-from cosim.scenario import Controllers, as_list, load_scenario
-from cosim.source import ScenarioSource
+from cosim.scenario.checked import Controllers, as_list, load_scenario
+from cosim.scenario.source import ScenarioSource
 from cosim.study import statistics
 from cosim.study.cases import Planner, check_count, check_positive, with_seed
+from cosim.study.ending import failure, save
 from cosim.study.folder import CaseStore, StudyFolder
-from cosim.study.results import Tuning, failure, save
 from cosim.study.runner import Runner
 from cosim.study.stage import Stage
-from cosim.study.statistics import Row
-from cosim.study.tables import describe
 from cosim.study.trials import (
     COST_ALLOWANCE,
     CURVE_POINTS,
     default_ceiling,
-    front,
     recommend,
     spread,
     table_of,
     trials_of,
 )
-from cosim.study.tuned import options_text, scenario_text
+from cosim.study.tuned import scenario_text
 
 
 def tune(
@@ -173,7 +173,7 @@ def _windows(hours: str | None, held_out_hours: str | None) -> list[dict[str, st
 def _choose(means: list[Row], ceiling: float) -> tuple[dict[str, int], dict[str, list[int]]]:
     """Mark each front. Returns the recommended trials, and those to run on the held-out data."""
     chosen, again = {}, {}
-    for group, rows in statistics.grouped(means, ["controller"]):
+    for group, rows in grouped(means, ["controller"]):
         points, label = front(rows), group["controller"]
         for row in rows:
             row["on_front"] = any(row is point for point in points)
@@ -198,7 +198,7 @@ def _method(
 
 
 def _caveats(search: Stage, held_out: Stage, ceiling: float | None) -> Iterator[str]:
-    for group, rows in statistics.grouped(search.means, ["controller"]):
+    for group, rows in grouped(search.means, ["controller"]):
         label, failed = group["controller"], [row for row in rows if row["failed"]]
         if failed:
             reason = failed[0]["error"].partition("\n")[0]
@@ -206,10 +206,10 @@ def _caveats(search: Stage, held_out: Stage, ceiling: float | None) -> Iterator[
         for row in rows:
             if row["recommended"] and row["options"] and row["mean_cost"] > ceiling:
                 yield f"no trial of {label!r} is within the cost ceiling, so its cheapest is taken"
-    if statistics.seeds_are_alike(search.runs + held_out.runs, ["trial"]):
+    if seeds_are_alike(search.runs + held_out.runs, ["trial"]):
         yield (
             "nothing is random: every seed gave the same results, so the held-out data are the "
             "tuning data. Add noise or generated weather, or hold out hours"
         )
-    elif any(statistics.seeds_are_alike(stage.runs, ["trial"]) for stage in (search, held_out)):
+    elif any(seeds_are_alike(stage.runs, ["trial"]) for stage in (search, held_out)):
         yield "the seeds vary but nothing is random. One of each will do"

@@ -1,19 +1,12 @@
-"""A tuning's result as TOML: tables to paste, and a whole scenario."""
+"""A tuning's result as a whole scenario."""
 
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import tomli_w
-
-from cosim.choices import Choice
-from cosim.scenario import Scenario
+from cosim.scenario.checked import Scenario
+from cosim.scenario.choices import Choice
 from cosim.study.paths import relocated
-
-
-def options_text(tables: dict[str, dict[str, Any]]) -> str:
-    return tomli_w.dumps({"controllers": tables})
 
 
 def scenario_text(held_out: Scenario, controllers: dict[str, Choice], folder: Path) -> str:

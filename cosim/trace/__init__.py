@@ -1,1 +1,1 @@
-"""The HDF5 trace file."""
+"""The HDF5 trace file, and the reduction of its series to metrics."""

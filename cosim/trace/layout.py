@@ -1,31 +1,19 @@
 """Names and small helpers that the writer and the reader of format 1 share."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
-import numpy as np
 
 FORMAT_VERSION = 1
 RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"
 FINISHED = (COMPLETE, FAILED)
-DIMENSIONS = ("time_s", "recorded_time_s", "optimum_time_s", "node", "der", "load", "tie", "area")
-"""xarray refuses a file in which a group or a dataset below the root has one of these names."""
 INPUTS = {
     "p_available_kw": ("kW", "der"),
     "load_p_kw": ("kW", "load"),
     "load_q_kvar": ("kvar", "load"),
     "head_setpoint_kw": ("kW", None),
 }
-
-
-class Series(NamedTuple):
-    """Consecutive rows of one dataset."""
-
-    values: np.ndarray
-    units: str
-    axis: str | None = None
-    """The dimension of the second axis, if there is one."""
 
 
 def put(

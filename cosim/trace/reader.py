@@ -12,9 +12,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cosim.clock import parse_clock
+from cosim.clock import parse_clock, parse_duration
 from cosim.errors import InputError, suggest
 from cosim.trace import layout
+from cosim.trace.metrics import metrics_of
 
 BLOCK_VALUES = 250_000
 CHUNK_CACHE_BYTES = 100_000
@@ -112,9 +113,8 @@ class Trace:
 
     def metrics(self) -> list[dict[str, Any]]:
         """One row of metrics for each controller."""
-        from cosim.analysis.metrics import metrics_of
-
-        return metrics_of(self)
+        with open_trace(self.path) as file:
+            return metrics_of(file, parse_duration(self.scenario["time"]["step"]))
 
     def to_xarray(self) -> Any:
         """The whole file as a lazy `xarray.DataTree`. Close it when done."""

@@ -12,10 +12,11 @@ from isal import isal_zlib
 
 from cosim.clock import Timeline
 from cosim.physics.feeder import Feeder
+from cosim.series import Series
 from cosim.trace import layout
 from cosim.trace.feeder import write_feeder
 from cosim.trace.files import require_room, uninterrupted
-from cosim.trace.layout import Series, label, put, put_scale
+from cosim.trace.layout import label, put, put_scale
 
 METADATA_BYTES = 300_000
 """Room kept for HDF5's own bookkeeping at each write."""

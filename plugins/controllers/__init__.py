@@ -2,11 +2,11 @@
 
 import cosim
 
+from .admm.areas import MultiAreaAdmm
+from .admm.central import ProximalAdmm
 from .double_smoothing import DoubleSmoothing
-from .multi_area_admm import MultiAreaAdmm
 from .none import NoControl
 from .projected_gradient import ProjectedGradient
-from .proximal_admm import ProximalAdmm
 from .volt_var import VoltVar
 
 

@@ -2,11 +2,11 @@
 
 import cosim
 
+from ..opendss.reader import OpenDssReader
 from .ieee37 import Ieee37Reader
 from .matpower import MatpowerReader
-from .opendss import OpenDssReader
 from .pandapower import PandapowerReader
-from .tables import TablesReader
+from .plain import TablesReader
 
 
 @cosim.hookimpl

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import cosim
 
-from .tables import TablesReader
+from .plain import TablesReader
 
 
 class Ieee37Reader(cosim.FeederReader):

@@ -6,8 +6,8 @@ import numpy as np
 
 import cosim
 
+from ..reading import Notes, columns, has_suffix
 from .balanced import pi_branch, shunt_branches
-from .common import Notes, columns, has_suffix
 from .matpower_script import Case
 
 _VOLTAGE_CONTROLLED, _REFERENCE, _ISOLATED = 2, 3, 4

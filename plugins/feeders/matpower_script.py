@@ -13,7 +13,7 @@ import numpy as np
 
 import cosim
 
-from .common import read_script
+from ..reading import read_script
 
 MAX_BYTES = 50_000_000
 

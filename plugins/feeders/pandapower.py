@@ -9,8 +9,8 @@ import numpy as np
 
 import cosim
 
+from ..reading import Notes, columns, has_suffix, listed
 from .balanced import shunt_branches
-from .common import Notes, columns, has_suffix, listed
 from .pandapower_json import load_network
 
 _REFUSED = "gen xward dcline svc tcsc ssc vsc vsc_stacked vsc_bipolar line_dc"

@@ -2,9 +2,9 @@
 
 import cosim
 
+from ..opendss.grid import OpenDssGrid
 from .ac import AcGrid
 from .linear import LinearGrid
-from .opendss import OpenDssGrid
 
 
 @cosim.hookimpl

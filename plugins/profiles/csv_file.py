@@ -10,14 +10,14 @@ import pydantic
 
 import cosim
 
-from ..tables import Table, read_table
-from .row_times import counted_times, stamped_times
+from ..tabular.delimited import Table, read_table
+from ..tabular.row_times import counted_times, stamped_times
+from ..tabular.stamps import DateOrder
+from ..tabular.time_columns import TimeUnit, find_time_columns
+from ..tabular.units import rescale
+from ..tabular.zones import TimeZone
 from .series import Interpolation, Series
-from .stamps import DateOrder
-from .time_columns import TimeUnit, find_time_columns
-from .units import rescale
 from .value_columns import column_named, mapped_columns, matched_columns
-from .zones import TimeZone
 
 Name = Annotated[str, pydantic.BeforeValidator(lambda x: str(x) if type(x) is int else x)]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import cosim
 
-from ..tables import Table
+from ..tabular.delimited import Table
 
 
 def column_named(table: Table, name: str) -> int:

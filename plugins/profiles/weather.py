@@ -10,10 +10,10 @@ import pydantic
 
 import cosim
 
+from ..tabular.stamps import DAY_MS, Stamps
+from ..tabular.zones import TimeZone, run_clock_ms
 from .series import Series
-from .stamps import DAY_MS, Stamps
 from .weather_files import Irradiance, read_irradiance
-from .zones import TimeZone, run_clock_ms
 
 _TYPICAL_YEAR = 2023
 """Any year of 365 days would do. A recent one has today's rules for daylight saving."""

@@ -12,7 +12,7 @@ import numpy as np
 
 import cosim
 
-from ..tables import MAX_BYTES
+from ..tabular.delimited import MAX_BYTES
 
 
 @dataclass(frozen=True)

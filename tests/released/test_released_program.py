@@ -20,7 +20,9 @@ def assert_same(found, expected):
     for label, row in expected.items():
         for key, value in row.items():
             share = 0.01 if key == "time_outside_s" else 1e-5
-            assert found[label][key] == pytest.approx(value, rel=share, abs=1e-6), (label, key)
+            if isinstance(value, float):
+                value = pytest.approx(value, rel=share, abs=1e-6)
+            assert found[label][key] == value, (label, key)
 
 
 def test_every_released_name_is_still_public():

@@ -1,0 +1,151 @@
+"""A study's figures: means and paired differences with their intervals, and tuning curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from cosim.analysis.studies.results import Tuning
+from cosim.analysis.studies.rows import METRICS, Row, front, grouped
+from cosim.analysis.style import GREY, INK, Look, legend, log_with_zero, new_figure, plain
+from cosim.trace.metrics import HEADINGS
+
+MOST_TICKS = 12
+WIDE_SPAN = 30
+"""Values further apart than this factor are drawn on a logarithmic scale."""
+
+
+def means_figure(rows: Sequence[Row], key: str | None, looks: Mapping[str, Look]) -> Figure:
+    """A panel for each metric, along the values of `key`, or else along the controllers."""
+    metrics = [metric for metric in METRICS if metric in rows[0]]
+    along = key or "controller"
+    values = list(dict.fromkeys(row[along] for row in rows))
+    series = grouped(rows, ["controller"])
+    figure = new_figure(2.9)
+    for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
+        for number, (group, own) in enumerate(series):
+            look, drawn = looks[group["controller"]], [r for r in own if r[metric] is not None]
+            aside = 0.3 * ((number + 0.5) / len(series) - 0.5) if key else 0
+            x = [values.index(row[along]) + aside for row in drawn]
+            means = [row[metric] for row in drawn]
+            axes.errorbar(x, means, _halves(drawn, metric), capsize=2, **look._asdict())
+        ticks = range(0, len(values), -(-len(values) // MOST_TICKS))
+        labels = [plain(values[tick], 24) for tick in ticks]
+        is_crowded = len(labels) * max(map(len, labels)) > 70 / len(metrics)
+        turned: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
+        axes.set_xticks(ticks, labels, **turned)
+        axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=plain(key or ""), ylabel=HEADINGS[metric])
+        _scale(axes, rows, metric)
+    if key:
+        legend(figure, _keys(looks, [group["controller"] for group, _ in series]))
+    return figure
+
+
+def differences_figure(rows: Sequence[Row], key: str | None) -> Figure:
+    """A row of panels for each pair, each on a scale of its own that includes zero."""
+    pairs, metrics = grouped(rows, ["first", "second"]), [*dict.fromkeys(r["metric"] for r in rows)]
+    values = list(dict.fromkeys(row[key] for row in rows)) if key else [""]
+    figure = new_figure(0.3 + len(pairs) * (0.55 + 0.15 * min(len(values), MOST_TICKS)))
+    panels = figure.subplots(len(pairs), len(metrics), squeeze=False)
+    for line, (pair, own) in zip(panels, pairs, strict=True):
+        line[0].set_title(f"{plain(pair['first'], 22)} − {plain(pair['second'], 22)}")
+        for axes, metric in zip(line, metrics, strict=True):
+            axes.axvline(0, color=GREY, linewidth=1)
+            for row in own:
+                if row["metric"] == metric and row["mean"] is not None:
+                    axes.errorbar(
+                        row["mean"],
+                        values.index(row[key]) if key else 0,
+                        xerr=None if row["high"] is None else row["high"] - row["mean"],
+                        marker="o",
+                        color=INK,
+                        markerfacecolor=INK if row["significant"] else "white",
+                        capsize=2,
+                    )
+            ticks = range(0, len(values) if key else 0, -(-len(values) // MOST_TICKS))
+            axes.set_yticks(ticks, [plain(values[t], 24) * (axes is line[0]) for t in ticks])
+            axes.set_ylim(len(values) - 0.4, -0.6)
+            axes.locator_params(axis="x", nbins=5)
+            axes.ticklabel_format(axis="x", scilimits=(-5, 6))
+    for axes, metric in zip(panels[-1], metrics, strict=True):
+        axes.set_xlabel(f"Difference: {HEADINGS[metric]}")
+    if key:
+        figure.supylabel(plain(key))
+    return figure
+
+
+def curves_figure(
+    study: Tuning, labels: Sequence[str], looks: Mapping[str, Look], held_out: bool
+) -> Figure:
+    """Violation against cost. The line joins the trials that were on the tuning data's front."""
+    figure = new_figure(3.8)
+    axes = figure.subplots()
+    rows = study.held_out if held_out else study.trials
+    rows = [row for row in rows if row["controller"] in labels and not row["failed"]]
+    for group, own in grouped(rows, ["controller"]):
+        label, look = group["controller"], looks[group["controller"]]
+        order = [
+            row["trial"] for row in front([r for r in study.trials if r["controller"] == label])
+        ]
+        line = [row for number in order for row in own if row["trial"] == number]
+        dots: dict[str, Any] = {"color": look.color, "marker": look.marker, "linestyle": "none"}
+        axes.plot(*_points(own), **dots, alpha=1 if held_out else 0.3, markersize=4)
+        axes.plot(*_points(line), **look._asdict(), markersize=4)
+        if held_out:
+            bars = _halves(own, "violation_pu_s"), _halves(own, "mean_cost")
+            axes.errorbar(*_points(own), *bars, fmt="none", ecolor=look.color, alpha=0.3)
+        for row in own:
+            if row["options"] and row["trial"] == 0:
+                axes.plot(*_points([row]), **_outline("s", look.color))
+            if row["options"] and row["recommended"]:
+                axes.plot(*_points([row]), **_outline("o", look.color))
+    keys = _keys(looks, labels)
+    keys["(recommended)"] = Line2D([], [], **_outline("o", INK))
+    keys["(scenario's own)"] = Line2D([], [], **_outline("s", INK))
+    if not held_out and study.cost_ceiling is not None:
+        keys["(cost ceiling)"] = axes.axvline(study.cost_ceiling, color=GREY, linestyle=":")
+        _leave_out_the_dearest(axes, rows)
+    axes.set(xlabel=HEADINGS["mean_cost"], ylabel=HEADINGS["violation_pu_s"])
+    _scale(axes, rows, "violation_pu_s")
+    legend(figure, keys)
+    return figure
+
+
+def _leave_out_the_dearest(axes: Axes, rows: Sequence[Row]) -> None:
+    """A trial that oscillates can cost so much that it would squeeze the fronts into a line."""
+    kept = [row["mean_cost"] for row in rows if row["on_front"] or row["trial"] == 0] or [0]
+    limit = 1.25 * max(kept)
+    if limit and (beyond := sum(row["mean_cost"] > limit for row in rows)):
+        lowest = min(row["mean_cost"] for row in rows)
+        axes.set_xlim(lowest - 0.04 * (limit - lowest), limit)
+        axes.set_title(f"{beyond} dearer trial(s) lie beyond this edge", loc="right", color=GREY)
+
+
+def _points(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
+    return [row["mean_cost"] for row in rows], [row["violation_pu_s"] for row in rows]
+
+
+def _halves(rows: Sequence[Row], metric: str) -> list[float]:
+    high = f"{metric}_high"
+    return [float("nan") if row[high] is None else row[high] - row[metric] for row in rows]
+
+
+def _outline(marker: str, color: str) -> dict[str, Any]:
+    size = 12 if marker == "o" else 9
+    return {"marker": marker, "markersize": size, "fillstyle": "none", "color": color, "ls": ""}
+
+
+def _keys(looks: Mapping[str, Look], labels: Sequence[str]) -> dict[str, Artist]:
+    return {label: Line2D([], [], **looks[label]._asdict()) for label in labels}
+
+
+def _scale(axes: Axes, rows: Sequence[Row], metric: str) -> None:
+    positive = [row[metric] for row in rows if row[metric]]
+    if positive and max(positive) > WIDE_SPAN * min(positive):
+        top = max(row[f"{metric}_high"] or row[metric] or 0 for row in rows)
+        log_with_zero(axes, max(min(positive), 1e-6 * top), top)
+    elif axes.get_ylim()[0] < 0:  # No metric is negative, though an interval may reach there.
+        axes.set_ylim(bottom=-0.04 * axes.get_ylim()[1])

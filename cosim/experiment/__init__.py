@@ -1,0 +1,1 @@
+"""Many loops into one trace: set-up, inputs, workers, the optimum and replay."""

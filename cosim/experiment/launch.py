@@ -1,0 +1,106 @@
+"""`cosim.run`: from a scenario to a trace."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, RunError, located
+from cosim.experiment.experiment import Experiment, Progress
+from cosim.experiment.feeders import load_feeder
+from cosim.experiment.inputs import ProfileInputs
+from cosim.physics.feeder import Feeder
+from cosim.plugin.registry import PluginSource
+from cosim.scenario.checked import Controllers, Scenario, load_scenario
+from cosim.scenario.schema import Cost
+from cosim.scenario.source import ScenarioSource
+from cosim.trace.files import check_output
+from cosim.trace.reader import Trace
+
+RESULTS = Path("results")
+
+
+def default_output(name: str, suffix: str) -> Path:
+    """A place under results/ for a scenario's name, whatever characters that holds."""
+    name = name.encode(sys.getfilesystemencoding(), "replace").decode(sys.getfilesystemencoding())
+    return RESULTS / ((re.sub(r"[^\w+-]+", "-", name).strip("-")[:60] or "scenario") + suffix)
+
+
+def prepare(scenario: Scenario, output: Path) -> tuple[Experiment, ProfileInputs]:
+    """Everything short of running: whatever can be refused is refused here."""
+    assert scenario.feeder and scenario.reader
+    with located(scenario.place):
+        feeder = load_feeder(scenario.feeder, scenario.reader)
+    _warn_of_the_cost_base(scenario.sections.cost, feeder)
+    experiment = Experiment(scenario, feeder)
+    experiment.check_room(output)
+    with located(scenario.place):
+        inputs = ProfileInputs(scenario, feeder)
+        inputs.check(experiment.block_rows)
+    return experiment, inputs
+
+
+def _warn_of_the_cost_base(cost: Cost, feeder: Feeder) -> None:
+    largest_kva = feeder.ders.rating_kva.max(initial=0)
+    if not cost.model_fields_set and (
+        0 < 2 * cost.curtailment * largest_kva / cost.base_kva < cost.reactive_l1
+    ):
+        warnings.warn(
+            f"inverters of up to {largest_kva:g} kVA are so small beside cost.base_kva, "
+            f"{cost.base_kva:g}, that any Q costs more than curtailing. Set it near their rating",
+            stacklevel=4,
+        )
+
+
+def failure(errors: Iterable[str], path: Path) -> RunError:
+    error = RunError("\n".join(errors) + f"\nAll that was simulated is in {path}")
+    error.path = path
+    return error
+
+
+def run(
+    scenario: ScenarioSource,
+    output: str | PathLike[str] | None = None,
+    *,
+    controllers: Controllers | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    plugins: Iterable[PluginSource] = (),
+    optimum: bool = False,
+    force: bool = False,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Trace:
+    """Simulate each controller of a scenario, and write one trace.
+
+    Args:
+        scenario: A TOML file, a bundled scenario's name, or the same tables as a dict.
+        output: The trace file; by default results/NAME.h5.
+        controllers: Run only these: labels of the scenario, plug-ins' names, or classes. A dict
+            gives each a label, and may hold whole tables such as {"plugin": Droop, "period": "5s"}.
+        overrides: Values by dotted key, such as {"sensors.voltage_noise_pu": 1e-3}.
+        seed: In place of the scenario's.
+        plugins: Python files, modules or classes, which the scenario may then name.
+        optimum: Also solve and store the true optimum at sampled instants.
+        force: Replace `output` if it exists, once the new trace is finished.
+        jobs: The most processes to simulate in. By default, several when that pays.
+        progress: Called now and then with the rows done and the rows in all.
+
+    Raises:
+        InputError: Before the start, if anything is wrong with the scenario.
+        RunError: At the end, if a run failed. The error's `path` is the trace, with all the rest.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs is {jobs}. Give 1 or more")
+    overrides = dict(overrides or {}) | ({} if seed is None else {"seed": seed})
+    checked = load_scenario(scenario, overrides, controllers, plugins, optimum)
+    path = Path(output).expanduser() if output else default_output(checked.sections.name, ".h5")
+    check_output(path, force)
+    experiment, inputs = prepare(checked, path)
+    path, errors = experiment.run(inputs.read, path, force, jobs, progress)
+    if errors:
+        raise failure(errors.values(), path)
+    return Trace(path)

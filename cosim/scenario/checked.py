@@ -1,0 +1,171 @@
+"""A checked scenario: every section validated, and every plug-in found."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from types import ModuleType
+from typing import Any
+
+import tomli_w
+
+from cosim.clock import Timeline
+from cosim.errors import InputError, located, suggest
+from cosim.plugin.registry import PluginSource, Registry
+from cosim.scenario.choices import Choice, PluginTables, dump
+from cosim.scenario.options import validate
+from cosim.scenario.schema import MAX_DELAY_STEPS, FeederSection, Optimum, Sections
+from cosim.scenario.source import Draft, ScenarioSource, read_draft
+
+OPTIMUM_SAMPLES = 240
+Controllers = Iterable[str | type] | Mapping[str, str | type | Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    place: str
+    sections: Sections
+    timeline: Timeline
+    grid: Choice
+    controllers: dict[str, Choice]
+    record_steps: int
+    optimum_steps: int | None
+    # A replay has none of these three: it takes the feeder and the inputs from the trace.
+    feeder: FeederSection | None = None
+    reader: Choice | None = None
+    profiles: dict[str, Choice] = field(default_factory=dict)
+
+    def choices(self) -> list[Choice]:
+        readers = [self.reader] if self.reader else []
+        return [*readers, self.grid, *self.profiles.values(), *self.controllers.values()]
+
+    def text(self) -> str:
+        """As TOML, with every default written out."""
+        resolved: dict[str, Any] = {
+            "grid": self.grid.table(),
+            "controllers": {label: choice.table() for label, choice in self.controllers.items()},
+        }
+        if self.feeder and self.reader:
+            resolved["feeder"] = dump(self.feeder.without_object()) | dump(self.reader.options)
+            resolved["profiles"] = {name: choice.table() for name, choice in self.profiles.items()}
+        return tomli_w.dumps(dump(self.sections.model_copy(update=resolved)))
+
+
+def load_scenario(
+    source: ScenarioSource,
+    overrides: Mapping[str, Any] | None = None,
+    controllers: Controllers | None = None,
+    plugins: Iterable[PluginSource] = (),
+    optimum: bool = False,
+) -> Scenario:
+    """Read and check a scenario. The arguments are those of `cosim.run`."""
+    wanted = as_list(
+        controllers.values() if isinstance(controllers, Mapping) else controllers or ()
+    )
+    named = [item.get("plugin") if isinstance(item, Mapping) else item for item in wanted]
+    registry = Registry([*as_list(plugins), *(item for item in named if isinstance(item, type))])
+    draft = read_draft(source)
+    written = list(draft.controllers())
+    draft.update(overrides or {})
+    labels = list(controllers) if isinstance(controllers, Mapping) else [None] * len(wanted)
+    chosen = [add_controller(draft, registry, *pair) for pair in zip(wanted, labels, strict=True)]
+    draft.update(overrides or {})  # They hold for the controllers just added, too.
+    for label, table in draft.controllers().items():
+        if label not in written + chosen and isinstance(table, dict) and "plugin" not in table:
+            mend = suggest(label, written + chosen)
+            raise InputError(f"{draft.place}: there is no controller {label!r} to change. {mend}")
+    if chosen:
+        draft.tables["controllers"] = {label: draft.controllers()[label] for label in chosen}
+    if optimum:
+        draft.tables.setdefault("optimum", {})
+    scenario = resolve(draft, registry)
+    _warn_of_unused(registry, scenario)
+    return scenario
+
+
+def as_list(items: Any) -> list[Any]:
+    """Where several names, files or classes are expected, one alone will do."""
+    return [items] if isinstance(items, str | PathLike | ModuleType | type) else list(items)
+
+
+def add_controller(draft: Draft, registry: Registry, item: Any, label: str | None = None) -> str:
+    """Add a plug-in's name, class or table, unless it is a label already. Returns the label."""
+    tables = draft.controllers()
+    if label is None and isinstance(item, str):
+        is_plugin = ("controller", item) in registry.entries
+        if item in tables and ("plugin" in tables[item] or not is_plugin):
+            return item
+        if not is_plugin:
+            known = [*tables, *(entry.name for entry in registry.of_kind("controller"))]
+            raise InputError(
+                f"{draft.place}: {item!r} is neither a controller's label nor a plug-in. "
+                + suggest(item, dict.fromkeys(known))
+            )
+    table = dict(item) if isinstance(item, Mapping) else {"plugin": item}
+    if isinstance(table.get("plugin"), type):
+        table["plugin"] = registry.name_of(table["plugin"])
+    if label is None:
+        label = name = str(table.get("plugin"))
+        if not isinstance(item, Mapping) and tables.get(label, {}).get("plugin") == name:
+            return label
+        copies = itertools.count(2)
+        while "plugin" in tables.get(label, {}):
+            label = f"{name}-{next(copies)}"
+    tables[label] = table
+    return label
+
+
+def resolve(draft: Draft, registry: Registry, with_sources: bool = True) -> Scenario:
+    """Check a draft. Without sources, `[feeder]` and `[profiles]` are kept but not looked at."""
+    with located(draft.place):
+        sections = validate(Sections, draft.tables, "", draft.folder)
+        timeline = sections.time.timeline()
+        network = sections.network
+        if timeline.steps_up(network.delay + network.jitter) > MAX_DELAY_STEPS:
+            raise InputError(
+                f"network.delay: with jitter it exceeds the limit of {MAX_DELAY_STEPS} steps. "
+                "Use network.outages for a long silence"
+            )
+        with located("record.every"):
+            every = sections.record.every
+            record_steps = 1 if every is None else timeline.steps(every)
+        optimum_steps = None
+        if sections.optimum:
+            with located("optimum.every"):
+                every = sections.optimum.every
+                default = -(-timeline.rows // OPTIMUM_SAMPLES)
+                optimum_steps = default if every is None else timeline.steps(every)
+            solved = Optimum.model_construct(every=optimum_steps * timeline.step_s)
+            sections = sections.model_copy(update={"optimum": solved})
+        tables = PluginTables(registry, draft.folder, timeline)
+        scenario = Scenario(
+            place=draft.place,
+            sections=sections,
+            timeline=timeline,
+            grid=tables.choose("grid", "grid", {"plugin": "ac"} | sections.grid),
+            controllers={
+                label: tables.controller(label, table)
+                for label, table in sections.controllers.items()
+            },
+            record_steps=record_steps,
+            optimum_steps=optimum_steps,
+        )
+        if not with_sources:
+            return scenario
+        feeder, reader = tables.feeder(sections.feeder)
+        profiles = tables.profiles(sections.profiles)
+        return replace(scenario, feeder=feeder, reader=reader, profiles=profiles)
+
+
+def _warn_of_unused(registry: Registry, scenario: Scenario) -> None:
+    used = {choice.entry.origin for choice in scenario.choices()}
+    for entry in registry.handed_in:
+        if entry.origin not in used:
+            used.add(entry.origin)
+            mend = f" Choose it with -c {entry.name}, or" if entry.kind == "controller" else ""
+            warnings.warn(
+                f"nothing from {entry.origin} is used.{mend or ' To use it,'} write "
+                f'plugin = "{entry.name}" in the scenario',
+                stacklevel=4,
+            )

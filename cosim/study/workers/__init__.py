@@ -1,0 +1,1 @@
+"""Where a study's cases run: on local cores, or on a Dask cluster."""

@@ -1,0 +1,1 @@
+"""The family of proximal-ADMM controllers, and the rows that they share."""

@@ -1,0 +1,1 @@
+"""The OpenDSS reader, the OpenDSS grid, and the engine that they share."""

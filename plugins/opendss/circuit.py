@@ -1,0 +1,138 @@
+"""A feeder as commands for the OpenDSS engine.
+
+A feeder from a .dss script is rebuilt from its own lines, transformers, capacitors and controls.
+Any other branch becomes reactors with the same admittance.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
+
+import cosim
+
+from .record import ATTACHMENT, Record, definition
+
+GROUND = -1
+# OpenDSS has no ideal source. At 1 kV this drops 1e-8 pu for 10 MW.
+_SOURCE_OHM = 1e-9
+_NO_LIMIT_PU = 1e6
+
+
+class Circuit:
+    """The commands, and how the engine's voltages map to the feeder's conductors."""
+
+    def __init__(self, feeder: cosim.Feeder) -> None:
+        self._feeder = feeder
+        self.record = (
+            Record(feeder.attachments[ATTACHMENT]) if feeder.attachments.get(ATTACHMENT) else None
+        )
+        size = len(feeder.conductors)
+        self.node_names = list(feeder.conductors) if self.record else _numbered(feeder.bus)
+        """The engine's name for each conductor."""
+        self.branch_names = self.record.branch_names if self.record else {}
+        self._base_kv = np.array(self.record.base_kv if self.record else np.ones(size))
+
+        terminals = feeder.terminals
+        rest = np.flatnonzero(~np.isin(terminals.branch, list(self.branch_names)))
+        gather = (np.ones(len(rest)), (terminals.conductor[rest], rest))
+        shape = (size, len(terminals.conductor))
+        admittance = sp.csr_array(sp.csr_array(gather, shape=shape) @ terminals.admittance)
+        turn = np.ones(size) if self.record else _phase_shifts(admittance, feeder.slack)
+        self.volts_per_pu = 1000 * self._base_kv / turn
+        """Complex, since phase shifts are taken out of the engine's circuit."""
+        scale = turn / self._base_kv
+        self._siemens = sp.diags_array(scale.conj()) @ admittance @ sp.diags_array(scale / 1000)
+
+    def commands(self) -> Iterator[str]:
+        """The engine's loads are the inverters, drawing negative power, then the feeder's loads."""
+        yield f"set defaultbasefrequency={self.record.frequency if self.record else 60}"
+        yield "new circuit.feeder"
+        yield "vsource.source.enabled=no"
+        yield from self.record.commands if self.record else self._sources()
+        yield from self._reactors()
+        yield from self._devices()
+
+    def _sources(self) -> Iterator[str]:
+        for at, pu in zip(self._feeder.slack, self._feeder.slack_pu, strict=True):
+            volts = pu * self.volts_per_pu[at]
+            fields = {"phases": 1, "bus1": self.node_names[at], "basekv": abs(volts) / 1000}
+            fields |= {"angle": np.degrees(np.angle(volts))}
+            fields |= {"r1": 0, "x1": _SOURCE_OHM, "r0": 0, "x0": _SOURCE_OHM}
+            yield definition(f"vsource.slack{at}", fields.items())
+
+    def _reactors(self) -> Iterator[str]:
+        y, names = self._siemens, self.node_names
+        own = abs(y.diagonal())
+        uneven = sp.coo_array(y - y.T)
+        if len(bad := uneven.row[abs(uneven.data) > 1e-9 * own[uneven.row]]):
+            raise cosim.InputError(
+                f"the opendss grid cannot build the branches at bus {self._feeder.bus[bad[0]]!r}: "
+                "they differ by direction, as with a phase shift inside a loop. Use the ac grid"
+            )
+        upper = sp.triu(y, 1, format="coo")
+        links = [(i, names[j], -s) for i, j, s in zip(*upper.coords, upper.data, strict=True) if s]
+        shunts = y.sum(axis=1)
+        for i in np.flatnonzero(abs(shunts) > 1e-14 * own):
+            links.append((i, names[i].rpartition(".")[0] + ".0", shunts[i]))
+        for number, (i, other, siemens) in enumerate(links):
+            ohms = 1 / siemens
+            fields = {"phases": 1, "bus1": names[i], "bus2": other, "r": ohms.real, "x": ohms.imag}
+            yield definition(f"reactor.branch{number}", fields.items())
+
+    def _devices(self) -> Iterator[str]:
+        ders, loads = self._feeder.ders, self._feeder.loads
+        for k in range(len(ders)):
+            fields = self._connection(ders.plus[k], ders.minus[k], 1.0) | _band(0, np.inf)
+            yield definition(f"load.der{k}", (fields | {"kw": 0, "kvar": 0}).items())
+        for k in range(len(loads)):
+            fields = self._connection(loads.plus[k], loads.minus[k], loads.rated_pu[k])
+            fields |= _band(loads.v_min_pu[k], loads.v_max_pu[k]) | _model(loads, k)
+            fields |= {"kw": loads.p_kw[k], "kvar": loads.q_kvar[k]}
+            yield definition(f"load.load{k}", fields.items())
+
+    def _connection(self, plus: int, minus: int, rated_pu: float) -> dict[str, object]:
+        bus = self.node_names[plus]
+        if minus != GROUND:
+            bus += "." + self.node_names[minus].rpartition(".")[2]
+        conn = "wye" if minus == GROUND else "delta"
+        return {"phases": 1, "conn": conn, "bus1": bus, "kv": rated_pu * self._base_kv[plus]}
+
+
+def _band(v_min: float, v_max: float) -> dict[str, object]:
+    return {"vminpu": v_min, "vlowpu": 0.5 * (v_min > 0), "vmaxpu": min(v_max, _NO_LIMIT_PU)}
+
+
+def _model(loads: cosim.Loads, k: int) -> dict[str, object]:
+    p, q, edge = loads.p_exponent[k], loads.q_exponent[k], loads.edge_exponent[k]
+    if p == q == edge and edge in (0, 1, 2):
+        return {"model": (1, 5, 2)[int(edge)]}
+    if edge:
+        raise cosim.InputError(f"OpenDSS has no model for load {loads.names[k]!r}. Use the ac grid")
+    return {"model": 4, "cvrwatts": p, "cvrvars": q}
+
+
+def _numbered(buses: tuple[str, ...]) -> list[str]:
+    """Names that OpenDSS takes, whatever the buses are called."""
+    number = {bus: i for i, bus in enumerate(dict.fromkeys(buses))}
+    seen: Counter[str] = Counter()
+    names = []
+    for bus in buses:
+        seen[bus] += 1
+        names.append(f"b{number[bus]}.{seen[bus]}")
+    return names
+
+
+def _phase_shifts(y: sp.csr_array, slack: np.ndarray) -> np.ndarray:
+    """Unit phasors d that make conj(d) Y d symmetric, unless a loop holds a phase shift."""
+    turn, links = np.ones(y.shape[0], dtype=complex), abs(y)
+    entries = dict(y.todok().items())
+    for root in slack:
+        order, parent = breadth_first_order(links, root, directed=False)
+        for j in order[1:]:
+            i = parent[j]
+            shift = np.angle(entries.get((j, i), 0) * np.conj(entries.get((i, j), 0))) / 2
+            turn[j] = turn[i] * np.exp(1j * shift)
+    return turn
