@@ -11,6 +11,23 @@ import cosim
 from cosim import optimize
 
 
+FLOW = (
+    "errors clock jit names series streams text",
+    "optimize scenario.options scenario.schema",
+    "physics",
+    "plugin",
+    "scenario",
+    "kernel",
+    "trace",
+    "experiment",
+    "analysis",
+    "study rl",
+    "cli __main__",
+)
+"""A module may import from its own layer and from those before it."""
+SIMULATING = (FLOW.index("kernel"), FLOW.index("experiment"))
+
+
 def modules(folder):
     return {path: ast.parse(path.read_text("utf-8")) for path in (ROOT / folder).rglob("*.py")}
 
@@ -27,10 +44,28 @@ def test_every_public_name_resolves():
     assert all(getattr(module, name) for module in (cosim, optimize) for name in module.__all__)
 
 
-def test_the_framework_imports_no_plug_in_and_analysis_no_kernel():
+def layer(name):
+    """The place in FLOW of a module, or of a name in one."""
+    fitting = [
+        (len(prefix), number)
+        for number, prefixes in enumerate(FLOW)
+        for prefix in prefixes.split()
+        if f"{name}.".startswith(f"cosim.{prefix}.")
+    ]
+    assert fitting, f"{name} has no place in the flow"
+    return max(fitting)[1]
+
+
+def test_no_import_runs_against_the_flow():
     for path, tree in modules("cosim").items():
-        banned = ("cosim_plugins", "plugins") + ("cosim.kernel",) * (path.parent.name == "analysis")
-        assert not [name for name in imports(tree) if name.startswith(banned)], path
+        own = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for name in imports(tree):
+            assert not name.startswith(("cosim_plugins", "plugins")), path
+            if name == "cosim":
+                assert own.startswith("cosim.cli."), f"{own} imports the whole package"
+            elif name.startswith("cosim.") and own != "cosim.__init__":
+                assert layer(name) <= layer(own), f"{own} imports {name}"
+                assert not (own.startswith("cosim.analysis") and layer(name) in SIMULATING), own
 
 
 def test_built_in_plug_ins_use_only_the_public_api():
