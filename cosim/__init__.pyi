@@ -10,11 +10,12 @@ from .experiment.launch import run as run
 from .experiment.replay import replay as replay
 from .jit import compiled as compiled
 from .jit import compiled_in_place as compiled_in_place
+from .physics.branches import Branch as Branch
 from .physics.connections import Inverters as Inverters
 from .physics.connections import Loads as Loads
 from .physics.connections import Nodes as Nodes
+from .physics.connections import Storage as Storage
 from .physics.dispatch import dispatch as dispatch
-from .physics.feeder import Branch as Branch
 from .physics.feeder import Feeder as Feeder
 from .physics.linear import LinearModel as LinearModel
 from .physics.powerflow import PowerFlow as PowerFlow

@@ -10,7 +10,6 @@ from tools import ROOT
 import cosim
 from cosim import optimize
 
-
 FLOW = (
     "errors clock jit names series streams text",
     "optimize scenario.options scenario.schema",

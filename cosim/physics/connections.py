@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,9 +36,10 @@ class Connections:
     def __len__(self) -> int:
         return len(self.names)
 
-    def take(self, chosen: np.ndarray) -> "Connections":
-        names = [self.names[index] for index in chosen]
-        return Connections(names=names, plus=self.plus[chosen], minus=self.minus[chosen])
+    def take(self, chosen: np.ndarray) -> Self:
+        """The entries with these indices."""
+        arrays = {name: array[chosen] for name, array in vars(self).items() if name != "names"}
+        return type(self)(names=[self.names[index] for index in chosen], **arrays)
 
     def incidence(self, conductors: int) -> sp.csr_array:
         """H, such that H v is the voltage across each pair."""
@@ -79,3 +80,19 @@ class Loads(Connections):
     """That impedance draws u^edge_exponent of the nominal power at u = v_min_pu or v_max_pu."""
     fixed: Any = False
     """True for one that the load profile does not scale, such as a generator."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Storage(Connections):
+    """One entry for each phase of each of the source's batteries.
+
+    Each is also a load of the same name, until a `[devices]` table takes it over.
+    """
+
+    rating_kva: Any = ()
+    capacity_kwh: Any = ()
+    soc: Any = 0.5
+    """The share of its capacity that it holds at the start."""
+    soc_min: Any = 0.0
+    efficiency: Any = 1.0
+    """Each way."""

@@ -8,7 +8,7 @@ siemens × base_kv of its row × base_kv of its column × 1000.
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,49 +16,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from cosim.errors import InputError
-from cosim.physics.connections import GROUND, Inverters, Loads, Nodes
+from cosim.names import Lookup, listed
+from cosim.physics.branches import Branch, Branches, Terminals, scaled_rows
+from cosim.physics.connections import GROUND, Inverters, Loads, Nodes, Storage
 
 HEAD_AREA = "head"
 MAX_CONDUCTORS = 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class Branch:
-    """A line, transformer, switch or shunt: `admittance @ v[conductors]` flows into it."""
-
-    conductors: Sequence[int]
-    admittance: np.ndarray
-    length_m: float = 0.0
-    """0 when unknown. Lengths only place devices under clouds, and draw the feeder."""
-
-
-@dataclass(frozen=True, eq=False)
-class Terminals:
-    """The ends of all branches: `admittance @ v` is the current into the branch at each."""
-
-    conductor: np.ndarray
-    branch: np.ndarray
-    admittance: sp.csr_array
-    length_m: np.ndarray
-    """The length of each terminal's branch."""
-
-    @classmethod
-    def of(cls, branches: Sequence[Branch], conductors: int) -> "Terminals":
-        if not branches:
-            raise InputError("the feeder has no lines. Add at least one")
-        sizes = [len(branch.conductors) for branch in branches]
-        at = np.concatenate([branch.conductors for branch in branches]).astype(np.int64)
-        values = np.concatenate([np.ravel(branch.admittance) for branch in branches])
-        columns = np.concatenate([np.tile(b.conductors, len(b.conductors)) for b in branches])
-        rows = np.repeat(np.arange(len(at)), np.repeat(sizes, sizes))
-        return cls(
-            conductor=at,
-            branch=np.repeat(np.arange(len(branches)), sizes),
-            admittance=sp.csr_array(
-                (values.astype(complex), (rows, columns)), shape=(len(at), conductors)
-            ),
-            length_m=np.repeat([float(branch.length_m) for branch in branches], sizes),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +62,7 @@ class Feeder:
     areas: tuple[str, ...] = (HEAD_AREA,)
     """Names of the areas, each after the one upstream of it."""
     terminals: Terminals
+    branches: Branches
     slack: np.ndarray
     """The conductors whose voltage is fixed."""
     slack_pu: np.ndarray
@@ -106,6 +70,13 @@ class Feeder:
     nodes: Nodes
     loads: Loads
     ders: Inverters
+    """The PV inverters, and after them the scenario's devices."""
+    fleet: tuple[str, ...] = ()
+    """For each of those devices, the label of its `[devices]` table."""
+    unit: tuple[str, ...] = ()
+    """For each, what it is a phase of: the entries of a three-phase battery share a name."""
+    storage: Storage = field(default_factory=Storage)
+    """The source's own batteries."""
     boundaries: tuple[str, ...] = ()
     """The buses at which areas meet unless the scenario says otherwise."""
     attachments: dict[str, str] = field(default_factory=dict)
@@ -122,6 +93,7 @@ class Feeder:
         nodes: Nodes | None = None,
         loads: Loads | None = None,
         ders: Inverters | None = None,
+        storage: Storage | None = None,
         boundaries: Sequence[str] = (),
         attachments: dict[str, str] | None = None,
     ) -> "Feeder":
@@ -131,21 +103,76 @@ class Feeder:
                 f"the feeder has {len(conductors):,} nodes and the limit is {MAX_CONDUCTORS:,}. "
                 "Reduce it, or study one part"
             )
+        bus = tuple(conductors if bus is None else bus)
         feeder = cls(
             conductors=tuple(conductors),
-            bus=tuple(conductors if bus is None else bus),
+            bus=bus,
             area=(HEAD_AREA,) * len(conductors),
             terminals=Terminals.of(branches, len(conductors)),
+            branches=Branches.of(branches, bus),
             slack=np.array(list(slack), dtype=np.int64),
             slack_pu=np.array(list(slack.values()), dtype=complex),
             nodes=nodes or Nodes(names=conductors, plus=np.arange(len(conductors))),
             loads=loads or Loads(),
             ders=ders or Inverters(),
+            storage=storage or Storage(),
             boundaries=tuple(boundaries),
             attachments=attachments or {},
         )
         feeder.check()
         return feeder
+
+    def switched(self, chosen: np.ndarray) -> "Feeder":
+        """With each branch for which `chosen` is true in its other state."""
+        if not chosen.any():
+            return self
+        now, other = self.terminals.admittance, self.terminals.switched_admittance
+        swaps = chosen[self.terminals.branch]
+        terminals = replace(
+            self.terminals,
+            admittance=scaled_rows(now, ~swaps) + scaled_rows(other, swaps),
+            switched_admittance=scaled_rows(now, swaps) + scaled_rows(other, ~swaps),
+        )
+        branches = replace(self.branches, open=self.branches.open ^ chosen)
+        return replace(self, terminals=terminals, branches=branches)
+
+    def slack_factor(self, voltage_pu: float) -> float:
+        """What to multiply the slack's voltages by, for their mean size to be `voltage_pu`."""
+        return voltage_pu / self._mean_slack_pu
+
+    @cached_property
+    def _mean_slack_pu(self) -> float:
+        return float(abs(self.slack_pu).mean())
+
+    @property
+    def pv_count(self) -> int:
+        return len(self.ders) - len(self.fleet)
+
+    @cached_property
+    def find_nodes(self) -> Lookup:
+        """Nodes by their own names, and by those of their buses."""
+        return Lookup("bus or node", [self.bus[at] for at in self.nodes.plus], self.nodes.names)
+
+    @cached_property
+    def in_series(self) -> np.ndarray:
+        """[branch]: whether it joins buses, and so is no shunt."""
+        terminals, bus = self.terminals, np.unique(self.bus, return_inverse=True)[1]
+        at = bus[terminals.conductor]
+        leads_on = (np.diff(at) != 0) & (np.diff(terminals.branch) == 0)
+        return np.isin(np.arange(len(self.branches.names)), terminals.branch[1:][leads_on])
+
+    @cached_property
+    def area_number(self) -> np.ndarray:
+        """[conductor]: the index of its area."""
+        rank = {name: number for number, name in enumerate(self.areas)}
+        return np.array([rank[name] for name in self.area])
+
+    @cached_property
+    def branch_area(self) -> np.ndarray:
+        """[branch]: the index of its area. One between two belongs to the later, downstream one."""
+        owner = np.zeros(len(self.branches.names), dtype=np.int64)
+        np.maximum.at(owner, self.terminals.branch, self.area_number[self.terminals.conductor])
+        return owner
 
     @cached_property
     def admittance(self) -> sp.csr_array:
@@ -159,13 +186,9 @@ class Feeder:
 
     @cached_property
     def ties(self) -> Ties:
-        terminals = self.terminals
-        rank = {name: number for number, name in enumerate(self.areas)}
-        area = np.array([rank[name] for name in self.area])[terminals.conductor]
-        # A branch between two areas belongs to the downstream one, which comes later in `areas`.
-        owner = np.zeros(terminals.branch.max() + 1, dtype=np.int64)
-        np.maximum.at(owner, terminals.branch, area)
-        crossing = np.flatnonzero(owner[terminals.branch] != area)
+        terminals, owner = self.terminals, self.branch_area
+        area, is_closed = self.area_number[terminals.conductor], ~self.branches.open
+        crossing = np.flatnonzero((owner[terminals.branch] != area) & is_closed[terminals.branch])
         pairs = np.c_[owner[terminals.branch], terminals.conductor][crossing]
         pairs, tie = np.unique(pairs, axis=0, return_inverse=True)
         members = (np.ones(len(crossing)), (tie.ravel(), crossing))
@@ -207,6 +230,12 @@ class Feeder:
             found.append(node)
         return np.array(found, dtype=np.int64)
 
+    def islands(self) -> list[str]:
+        """The buses that have a conductor with no path to the slack."""
+        _, part = connected_components(self.admittance != 0, directed=False)
+        cut_off = np.flatnonzero(~np.isin(part, part[self.slack]))
+        return list(dict.fromkeys(self.bus[i] for i in cut_off))
+
     def check(self) -> None:
         """Refuse a feeder that has no power flow."""
         for pairs in (self.nodes, self.loads, self.ders):
@@ -219,21 +248,20 @@ class Feeder:
         for kind, names in named.items():
             if twice := [name for name, count in Counter(names).items() if count > 1]:
                 raise InputError(f"more than one {kind} is named {twice[0]!r}. Rename one")
-        entries = self.terminals.admittance.tocoo()
+        entries = (self.terminals.admittance + self.terminals.switched_admittance).tocoo()
         if len(bad := entries.col[~np.isfinite(entries.data)]):
             raise InputError(
                 f"a branch at bus {self.bus[bad[0]]!r} has no finite admittance. "
                 "Give it an impedance other than zero"
             )
+        if len(bad := self.terminals.branch[~(self.terminals.rating_kva >= 0)]):
+            raise InputError(f"branch {self.branches.names[bad[0]]!r} needs a rating of 0 or more")
         if len(bad := np.flatnonzero(~np.isfinite(self.loads.p_kw + self.loads.q_kvar))):
             raise InputError(f"load {self.loads.names[bad[0]]!r} is not a number. Give its power")
         if len(bad := np.flatnonzero(~(self.ders.rating_kva > 0))):
             raise InputError(f"inverter {self.ders.names[bad[0]]!r} needs a rating above zero")
-        _, part = connected_components(self.admittance != 0, directed=False)
-        cut_off = np.flatnonzero(~np.isin(part, part[self.slack]))
-        if islands := list(dict.fromkeys(self.bus[i] for i in cut_off)):
+        if islands := self.islands():
             raise InputError(
                 f"{len(islands)} bus(es) form an island with no path to the slack bus: "
-                f"{', '.join(islands[:10])}{', ...' * (len(islands) > 10)}. "
-                "Connect them or remove them"
+                f"{listed(islands)}. Connect them or remove them"
             )

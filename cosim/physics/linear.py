@@ -88,11 +88,13 @@ def _solve(
     point, w, current, rise = vectors[0], vectors[1], vectors[2], vectors[3]
     at_slack = inject(devices, der, load, point, current)
     apply_impedance(Factors(*model[4:]), current, rise)
+    v = vectors[4]
+    for i in range(len(v)):
+        v[i] = w[i] + rise[i]
     for k in range(len(readings)):
         readings[k] = offset[k]
     for entry in d:
-        at = entry["conductor"]
-        readings[entry["reading"]] += (entry["value"] * (w[at] + rise[at])).real
+        readings[entry["reading"]] += (entry["value"] * v[entry["conductor"]]).real
     readings[head] -= at_slack.real
     readings[head + 1] -= at_slack.imag
 
@@ -105,14 +107,21 @@ class LinearModel:
         self.impedance = Impedance(feeder)
         self._circuit = circuit_of(feeder)
         self._readings = np.zeros(feeder.readings.size)
-        self._vectors = np.tile(self.impedance.no_load, (4, 1))
+        self._vectors = np.tile(self.impedance.no_load, (5, 1))
         self.point = self._vectors[0]
         """v̂: the complex voltage of each conductor."""
+        self.voltage = self._vectors[4]
+        """The same at the last solution."""
         self.linearize(self.impedance.no_load)
+
+    def set_slack(self, voltage_pu: float) -> None:
+        """Hold the head at this voltage from now on. v̂ stays where it is."""
+        self._vectors[1] = self.feeder.slack_factor(voltage_pu) * self.impedance.no_load
 
     def linearize(self, voltage: np.ndarray) -> None:
         """Move v̂ to these complex voltages, such as those of `PowerFlow.voltage`."""
         self.point[:] = voltage
+        self._rows: sp.csr_array | None = None
         devices, nodes, terms = self._circuit
         floating = nodes["minus"] != GROUND
         u = voltage[nodes["plus"]] - voltage[nodes["minus"]] * floating
@@ -145,8 +154,11 @@ class LinearModel:
 
     def rows(self) -> sp.csr_array:
         """D."""
-        where = (self._d["reading"], self._d["conductor"])
-        return sp.csr_array((self._d["value"], where), (len(self._readings), len(self.point)))
+        if self._rows is None:
+            where = (self._d["reading"], self._d["conductor"])
+            shape = (len(self._readings), len(self.point))
+            self._rows = sp.csr_array((self._d["value"], where), shape)
+        return self._rows
 
     def sensitivity(self, readings: np.ndarray, at: Connections) -> Sensitivity:
         """Of the chosen readings, to power injected at the connections."""

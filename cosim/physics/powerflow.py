@@ -69,7 +69,7 @@ def across(v: np.ndarray, pair: np.void) -> complex:
 
 
 @compiled_in_place
-def _load_factor(u: float, exponent: float, device: np.void) -> float:
+def load_factor(u: float, exponent: float, device: np.void) -> float:
     """The share of its nominal power that a load draws at voltage u."""
     v_min, v_max = device["v_min_pu"], device["v_max_pu"]
     if u <= 0.5 and v_min > 0:
@@ -102,8 +102,8 @@ def inject(
             p, q = -load[k - ders], -load[loads + k - ders]
         if not device["constant"]:
             level = np.sqrt(square) / device["rated_pu"]
-            p *= _load_factor(level, device["p_exponent"], device)
-            q *= _load_factor(level, device["q_exponent"], device)
+            p *= load_factor(level, device["p_exponent"], device)
+            q *= load_factor(level, device["q_exponent"], device)
         i = complex(p / square, -q / square) * u
         current[device["plus"]] += i
         if device["minus"] != GROUND:
@@ -160,7 +160,8 @@ class PowerFlow:
         self.voltage = vectors[0]
         """The complex voltage of each conductor at the last solution; at first, at no load."""
         self._readings = np.zeros(feeder.readings.size)
-        self._check_sizes = feeder.check_sizes
+        self._check_sizes, self._slack_factor = feeder.check_sizes, feeder.slack_factor
+        self._no_load = vectors[1]
         self._fixed = (
             self._readings,
             vectors,
@@ -168,6 +169,10 @@ class PowerFlow:
             *self._circuit,
             *self._impedance.factors,
         )
+
+    def set_slack(self, voltage_pu: float) -> None:
+        """Hold the head at this voltage from now on."""
+        self._no_load[:] = self._slack_factor(voltage_pu) * self._impedance.no_load
 
     def solve(self, der: np.ndarray, load: np.ndarray) -> np.ndarray:
         """The readings (see `Grid.solve`), in an array that the next call overwrites."""

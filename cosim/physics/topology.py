@@ -12,6 +12,7 @@ from cosim.errors import InputError, suggest
 from cosim.physics.feeder import HEAD_AREA, Feeder
 
 UNKNOWN_LENGTH_M = 100.0
+MAX_BUS_AREAS = 5000
 
 
 class BusTree:
@@ -22,7 +23,8 @@ class BusTree:
         terminals = feeder.terminals
         ends: dict[int, set[int]] = {}
         for branch, at in zip(terminals.branch, bus[terminals.conductor].tolist(), strict=True):
-            ends.setdefault(branch, set()).add(at)
+            if not feeder.branches.open[branch]:
+                ends.setdefault(branch, set()).add(at)
         length_m = dict(zip(terminals.branch, terminals.length_m, strict=True))
         edges = {
             pair: length_m[branch]
@@ -108,7 +110,11 @@ def split_evenly(feeder: Feeder, areas: int) -> Feeder:
     for remaining in range(areas, 1, -1):
         allowed = np.flatnonzero(~tree.in_loop & (left > 0) & (left[0] - left >= remaining - 1))
         if not len(allowed):
-            raise InputError(f"the feeder cannot be cut into {areas} areas. Ask for fewer")
+            cause = " Areas must form a tree, and a cut in a loop separates nothing."
+            raise InputError(
+                f"the feeder cannot be cut into {areas} areas.{cause * bool(tree.in_loop.any())} "
+                f"Ask for {areas - remaining + 1} or fewer"
+            )
         first = allowed[np.argmin(abs(left[allowed] - left[0] / remaining))]
         firsts.add(int(first))
         gone = np.arange(len(nodes)) == first
@@ -117,6 +123,23 @@ def split_evenly(feeder: Feeder, areas: int) -> Feeder:
         nodes[gone] = 0
         left = tree.totals(nodes)
     return _with_areas(feeder, tree, firsts)
+
+
+def split_at_every_bus(feeder: Feeder) -> Feeder:
+    """The feeder with an area for each bus. A bus with no node joins the area before it."""
+    tree = BusTree(feeder)
+    if len(looped := np.flatnonzero(tree.in_loop)):
+        raise InputError(
+            f"bus {tree.buses[looped[0]]!r} is in a loop, and areas must form a tree. "
+            "Open the loop, or give a number of areas"
+        )
+    with_nodes = np.unique(tree.of_conductor[feeder.nodes.plus])
+    if len(with_nodes) > MAX_BUS_AREAS:
+        raise InputError(
+            f"that makes {len(with_nodes):,} agents, and the limit is {MAX_BUS_AREAS:,}. "
+            "Give a number of areas"
+        )
+    return _with_areas(feeder, tree, set(with_nodes[1:].tolist()))
 
 
 def _with_areas(feeder: Feeder, tree: BusTree, firsts: set[int]) -> Feeder:

@@ -14,7 +14,19 @@ from ..tabular.delimited import Table, read_table
 from .balanced import pi_branch, shunt_branches
 
 MAX_ROWS = 200_000
-_LINE_COLUMNS = ("from_bus", "to_bus", "r_ohm", "x_ohm", "b_total_us", "length_m")
+_LINE_COLUMNS = (
+    "from_bus",
+    "to_bus",
+    "r_ohm",
+    "x_ohm",
+    "b_total_us",
+    "length_m",
+    "name",
+    "rating_a",
+    "open",
+)
+_IS_OPEN = dict.fromkeys(("yes", "y", "true", "1", "x", "open"), True)
+_IS_OPEN |= dict.fromkeys(("", "-", "no", "n", "false", "0", "closed"), False)
 _BUS_COLUMNS = ("bus", "load_kw", "load_kvar", "pv_kva", "capacitor_kvar")
 
 
@@ -91,7 +103,9 @@ class TablesReader(cosim.FeederReader):
         ohms = ohms + 1j * _numbers(lines, "x_ohm", required=True, signed=True)
         siemens, length_m = 1e-6j * _numbers(lines, "b_total_us"), _numbers(lines, "length_m")
         scale = self.options.base_kv**2 * 1000
-        branches = []
+        rating_kva = np.sqrt(3) * self.options.base_kv * _numbers(lines, "rating_a")
+        names, states = _words(lines, "name"), _words(lines, "open")
+        branches, named = [], {""}
         for row, pair in enumerate(zip(starts, ends, strict=True)):
             if unknown := [name for name in pair if name not in index]:
                 raise cosim.InputError(
@@ -104,11 +118,34 @@ class TablesReader(cosim.FeederReader):
                 raise cosim.InputError(
                     f"{lines.place(row)}: the line has no impedance. Give a switch 0.001 ohm"
                 )
-            at = [index[name] for name in pair]
+            if names[row] and names[row] in named:
+                raise cosim.InputError(
+                    f"{lines.place(row)}: the name {names[row]!r} is used twice. Rename one line"
+                )
+            if states[row].lower() not in _IS_OPEN:
+                raise cosim.InputError(
+                    f"{lines.place(row)}: open is {states[row]!r}. Write yes, or leave it empty"
+                )
+            named.add(names[row])
             branches.append(
-                pi_branch(at, scale / ohms[row], scale * siemens[row], 1, length_m[row])
+                pi_branch(
+                    [index[name] for name in pair],
+                    series=scale / ohms[row],
+                    shunt=scale * siemens[row],
+                    length_m=length_m[row],
+                    name=names[row],
+                    rating_kva=rating_kva[row],
+                    open=_IS_OPEN[states[row].lower()],
+                )
             )
         return branches
+
+
+def _words(table: Table, name: str) -> list[str]:
+    """A column of text, which may be left out."""
+    if name not in map(str.lower, table.header):
+        return [""] * len(table)
+    return list(table.text(table.find(name)))
 
 
 def _numbers(table: Table, name: str, required: bool = False, signed: bool = False) -> np.ndarray:
