@@ -8,7 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import feeders, ieee37, resources
-from cosim.experiment.experiment import environment
+from cosim.experiment.recording import environment
 from cosim.experiment.workers import cores
 
 PARTS = {

@@ -8,6 +8,7 @@ from .errors import PluginError as PluginError
 from .errors import RunError as RunError
 from .experiment.launch import run as run
 from .experiment.replay import replay as replay
+from .experiment.stepping import Simulation as Simulation
 from .jit import compiled as compiled
 from .jit import compiled_in_place as compiled_in_place
 from .physics.branches import Branch as Branch
@@ -25,8 +26,11 @@ from .plugin.controller import Controller as Controller
 from .plugin.controller import Message as Message
 from .plugin.controller import Observation as Observation
 from .plugin.controller import Setpoints as Setpoints
+from .plugin.device import Device as Device
 from .plugin.grid import Grid as Grid
 from .plugin.hooks import hookimpl as hookimpl
+from .plugin.metric import Metric as Metric
+from .plugin.metric import Rows as Rows
 from .plugin.profile import Profile as Profile
 from .plugin.reader import FeederReader as FeederReader
 from .scenario.options import ClockTime as ClockTime

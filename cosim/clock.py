@@ -65,10 +65,22 @@ class Timeline:
     step_s: float
     rows: int
 
-    def time_s(self, first: int, count: int) -> np.ndarray:
+    @property
+    def last_s(self) -> float:
+        return float(self.time_s(self.rows - 1, 1)[0])
+
+    def time_s(self, first: int, count: int, every: int = 1) -> np.ndarray:
         """The times of `count` rows from row `first`."""
-        rows = np.arange(first, first + count, dtype=np.int64)
+        rows = first + every * np.arange(count, dtype=np.int64)
         return (milliseconds(self.start_s) + rows * milliseconds(self.step_s)) / 1000
+
+    def rows_within(self, start_s: float, duration_s: float | None) -> range:
+        """The run's rows from a time, and before the end of the duration if there is one."""
+        first = self.steps_up(start_s - self.start_s)
+        stop = (
+            self.rows if duration_s is None else self.steps_up(start_s + duration_s - self.start_s)
+        )
+        return range(min(max(first, 0), self.rows), min(max(stop, 0), self.rows))
 
     def blocks(self, size: int) -> Iterator[tuple[int, int]]:
         """The first row and the row count of each block."""

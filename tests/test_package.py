@@ -12,7 +12,7 @@ from cosim import optimize
 
 FLOW = (
     "errors clock jit names series streams text",
-    "optimize scenario.options scenario.schema",
+    "optimize scenario.options scenario.events scenario.schema",
     "physics",
     "plugin",
     "scenario",

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 import cosim
-from cosim.experiment.feeders import load_feeder
+from cosim.experiment.feeders import equipped, read_source
 from cosim.scenario.checked import load_scenario
 
 ROOT = Path(__file__).parents[1]
@@ -37,7 +37,7 @@ def cosim_controllers() -> dict[str, type[cosim.Controller]]:
 
 def feeder_of(**table):
     scenario = load_scenario({"feeder": table})
-    return load_feeder(scenario.feeder, scenario.reader)
+    return equipped(read_source(scenario), scenario)
 
 
 def steady_injections(feeder):

@@ -98,7 +98,11 @@ def _sources(view: View, names: list[str]) -> list[_Source]:
         raise InputError(f"{view.trace.path} has no rows of those runs, so nothing to export")
     pairs: list[tuple[str, str | None]] = []
     for name in names or (["voltage_pu"] if view.nodes else DEFAULT_SERIES):
-        labels = view.having(name) or view.having(f"diagnostics/{name}")
+        labels = (
+            view.having(name)
+            or view.having(f"metrics/{name}")
+            or view.having(f"diagnostics/{name}")
+        )
         if name not in shared and not labels:
             mend = suggest(name, dict.fromkeys([*own, *shared]))
             raise InputError(f"{view.trace.path} has no series {name!r} of those runs. {mend}")

@@ -2,13 +2,18 @@
 
 from typing import Any
 
-from cosim.trace.metrics import HEADINGS
+from cosim.series import HEADINGS, RUN_KEYS
+
+
+def heading(name: str) -> str:
+    """That of a metric plug-in is its label."""
+    return HEADINGS.get(name, name)
 
 
 def format_metric(name: str, value: float | None) -> str:
     if value is None:
         return "–"
-    if name in ("v_max_pu", "v_min_pu"):
+    if name in ("v_max_pu", "v_min_pu", "loading_max_pu"):
         return f"{value:.4f}"
     if isinstance(value, int) or value == 0 or abs(value) >= 10_000:
         return f"{value:.0f}"
@@ -22,14 +27,15 @@ def tables_of(rows: list[dict[str, Any]]) -> list[tuple[list[str], list[list[str
     """
     labels = ["file"] * (len({row.get("file") for row in rows}) > 1) + ["controller"]
     labels += ["status"] * any(row["status"] != "complete" for row in rows)
-    names = list(HEADINGS)
+    own = [key for row in rows for key in row if key not in RUN_KEYS]
+    names = [name for name in dict.fromkeys([*HEADINGS, *own]) if name != "time_outside_s"]
     split = names.index("mean_cost") + 1
-    extra = [name for name in names[split:] if any(row[name] is not None for row in rows)]
+    extra = [name for name in names[split:] if any(row.get(name) is not None for row in rows)]
     return [
         (
-            [*map(str.capitalize, labels), *(HEADINGS[name] for name in shown)],
+            [*map(str.capitalize, labels), *(heading(name) for name in shown)],
             [
-                [*(row[key] for key in labels), *(format_metric(n, row[n]) for n in shown)]
+                [*(row[key] for key in labels), *(format_metric(n, row.get(n)) for n in shown)]
                 for row in rows
             ],
             len(labels),

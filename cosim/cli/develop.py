@@ -19,17 +19,21 @@ def check(
 ) -> None:
     """Check a scenario, its files and its plug-ins' options, without running it."""
     from cosim.errors import PluginError
-    from cosim.experiment.launch import default_output, prepare
+    from cosim.experiment.launch import default_output
+    from cosim.experiment.setup import prepared
     from cosim.scenario.checked import load_scenario
 
     checked = load_scenario(scenario, arguments.overrides_of(settings), controllers, plugins or ())
-    experiment, _ = prepare(checked, default_output(checked.sections.name, ".h5"))
+    with prepared(checked) as (experiment, inputs):
+        experiment.check_room(default_output(checked.sections.name, ".h5"))
+        inputs.check(experiment.block_rows)
     if errors := experiment.setup_errors():
         raise PluginError("\n".join(errors))
     feeder = experiment.feeder
     print(
         f"{scenario} is ready to run: {checked.timeline.rows:,} steps, "
-        f"{len(feeder.nodes):,} nodes, {len(feeder.ders):,} inverters, "
+        f"{len(feeder.nodes):,} nodes, {feeder.pv_count:,} inverters, "
+        f"{f'{len(feeder.fleet):,} devices, ' * bool(feeder.fleet)}"
         f"{len(feeder.areas)} area(s); controllers {', '.join(checked.controllers)}; "
         f"a trace of up to about {max(1, experiment.estimated_bytes() / 1e6):,.0f} MB."
     )

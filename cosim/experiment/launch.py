@@ -2,20 +2,16 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError, RunError, located
-from cosim.experiment.experiment import Experiment, Progress
-from cosim.experiment.feeders import load_feeder
-from cosim.experiment.inputs import ProfileInputs
-from cosim.physics.feeder import Feeder
+from cosim.errors import InputError, RunError
+from cosim.experiment.experiment import Progress
+from cosim.experiment.setup import prepared
 from cosim.plugin.registry import PluginSource
-from cosim.scenario.checked import Controllers, Scenario, load_scenario
-from cosim.scenario.schema import Cost
+from cosim.scenario.checked import Controllers, load_scenario
 from cosim.scenario.source import ScenarioSource
 from cosim.trace.files import check_output
 from cosim.trace.reader import Trace
@@ -27,32 +23,6 @@ def default_output(name: str, suffix: str) -> Path:
     """A place under results/ for a scenario's name, whatever characters that holds."""
     name = name.encode(sys.getfilesystemencoding(), "replace").decode(sys.getfilesystemencoding())
     return RESULTS / ((re.sub(r"[^\w+-]+", "-", name).strip("-")[:60] or "scenario") + suffix)
-
-
-def prepare(scenario: Scenario, output: Path) -> tuple[Experiment, ProfileInputs]:
-    """Everything short of running: whatever can be refused is refused here."""
-    assert scenario.feeder and scenario.reader
-    with located(scenario.place):
-        feeder = load_feeder(scenario.feeder, scenario.reader)
-    _warn_of_the_cost_base(scenario.sections.cost, feeder)
-    experiment = Experiment(scenario, feeder)
-    experiment.check_room(output)
-    with located(scenario.place):
-        inputs = ProfileInputs(scenario, feeder)
-        inputs.check(experiment.block_rows)
-    return experiment, inputs
-
-
-def _warn_of_the_cost_base(cost: Cost, feeder: Feeder) -> None:
-    largest_kva = feeder.ders.rating_kva.max(initial=0)
-    if not cost.model_fields_set and (
-        0 < 2 * cost.curtailment * largest_kva / cost.base_kva < cost.reactive_l1
-    ):
-        warnings.warn(
-            f"inverters of up to {largest_kva:g} kVA are so small beside cost.base_kva, "
-            f"{cost.base_kva:g}, that any Q costs more than curtailing. Set it near their rating",
-            stacklevel=4,
-        )
 
 
 def failure(errors: Iterable[str], path: Path) -> RunError:
@@ -99,8 +69,10 @@ def run(
     checked = load_scenario(scenario, overrides, controllers, plugins, optimum)
     path = Path(output).expanduser() if output else default_output(checked.sections.name, ".h5")
     check_output(path, force)
-    experiment, inputs = prepare(checked, path)
-    path, errors = experiment.run(inputs.read, path, force, jobs, progress)
+    with prepared(checked) as (experiment, inputs):
+        experiment.check_room(path)
+        inputs.check(experiment.block_rows)
+        path, errors = experiment.run(path, force, jobs, progress)
     if errors:
         raise failure(errors.values(), path)
     return Trace(path)

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.errors import RunError
-from cosim.kernel.block import totals
+from cosim.errors import InputError, RunError
+from cosim.kernel import totals
+from cosim.kernel.events import State
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.loop import Outcome
+from cosim.kernel.plant import GridDriver, deliver
+from cosim.kernel.world import World
 from cosim.physics.dispatch import dispatch
 from cosim.physics.feeder import Feeder
+from cosim.physics.meters import Meters
 from cosim.physics.powerflow import PowerFlow
-from cosim.plugin.grid import GridContext
-from cosim.scenario.checked import Scenario
 from cosim.series import Series
 
 MAX_LINEARIZATIONS = 10
@@ -39,42 +41,72 @@ class Samples(NamedTuple):
     series: dict[str, Series]
 
 
-class OptimumSampler:
-    """Solves every `optimum.every`, and measures each run against the solution."""
+class Instant(NamedTuple):
+    """One problem. Its rows are the voltages, the watched loadings, and any head power."""
 
-    def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
-        self._scenario, self._feeder = scenario, feeder
-        self._grid = scenario.grid.make(GridContext(feeder, scenario.timeline.step_s))
-        self._flow = PowerFlow(feeder) if self._grid.has_memory else None
+    solve: Solve
+    """From every P and Q, in kW and kvar, to the readings and then the watched loadings."""
+    available_kw: np.ndarray
+    fixed_kw: np.ndarray
+    """The P and Q of inverters that are tripped or overridden. NaN for all the rest."""
+    head_kw: float
+
+
+class OptimumSampler:
+    """Solves every `optimum.every`, and measures each run against the solution. Close it after."""
+
+    def __init__(self, world: World) -> None:
+        if world.feeder.fleet:
+            raise InputError(
+                "optimum: what devices can offer depends on what each run did with them before, so "
+                "no one optimum holds for an instant. Leave --optimum and [optimum] out"
+            )
+        self._world, self._watched = world, world.sites["branch"].sensed
+        self._driver = GridDriver(world)
+        self._flow: PowerFlow | None = None
+        """In place of a grid that has memory."""
+        self._feeder: Feeder | None = None
+        self._metered = np.zeros(1 + len(world.phases))
+
+    def close(self) -> None:
+        self._driver.close()
 
     def sample(self, inputs: Inputs, outcomes: dict[str, Outcome]) -> Samples | None:
-        steps, feeder = self._scenario.optimum_steps or 1, self._feeder
+        world, feeder = self._world, self._world.feeder
+        steps = world.scenario.optimum_steps or 1
         rows = np.arange(-inputs.first % steps, len(inputs), steps)
         if not len(rows):
             return None
-        time_s = self._scenario.timeline.time_s(inputs.first, len(inputs))[rows]
+        time_s = world.timeline.time_s(inputs.first, len(inputs))[rows]
         available = inputs.p_available_kw[rows].astype(float)
         der = np.full((len(rows), 2 * len(feeder.ders)), np.nan)
         readings = np.full((len(rows), feeder.readings.size), np.nan)
-        for k, load in enumerate(inputs.load()[rows]):
+        for k, (row, load) in enumerate(zip(rows.tolist(), inputs.load()[rows], strict=True)):
+            state = world.events.state(inputs.first + row)
+            self._follow(
+                state.feeder, None if inputs.slack_pu is None else inputs.slack_pu.item(row)
+            )
             solve = partial(self._solve, time_s[k], load)
-            found = self._optimize(solve, available[k], float(inputs.head_setpoint_kw[rows[k]]))
+            fixed_kw = _fixed_kw(state, available[k])
+            found = self._optimize(
+                Instant(solve, available[k], fixed_kw, inputs.head_setpoint_kw.item(row))
+            )
             if found is not None:
-                der[k], readings[k] = found, solve(found)
+                der[k], readings[k] = found, solve(found)[: feeder.readings.size]
         p, q = np.split(der, 2, axis=1)
         voltage = readings[:, feeder.readings.voltage]
         feasible = ~np.isnan(voltage[:, 0])
-        cost = totals(self._scenario.sections, voltage, p, q, available)["cost"]
+        cost = totals.of_power(world, p, q, available)["cost"]
         series = {
             "optimum/feasible": Series(feasible, "1"),
-            "optimum/cost": cost._replace(values=np.where(feasible, cost.values, np.nan)),
+            "optimum/cost": Series(np.where(feasible, cost, np.nan), "1"),
             "optimum/der_p_kw": Series(p, "kW", "der"),
             "optimum/der_q_kvar": Series(q, "kvar", "der"),
             "optimum/voltage_pu": Series(voltage, "pu", "node"),
             "optimum/head_p_kw": Series(readings[:, feeder.readings.head_p], "kW"),
         }
-        for label, (run, _) in outcomes.items():
-            if run:
+        for label, outcome in outcomes.items():
+            if run := outcome.series:
                 own = rows[rows < len(run["cost"].values)]
                 delivered = np.hstack(
                     [run[name].values[own] for name in ("der_p_kw", "der_q_kvar")]
@@ -85,60 +117,88 @@ class OptimumSampler:
                 series[f"runs/{label}/optimum_cost_gap"] = Series(gap, "1")
         return Samples(-(-inputs.first // steps), time_s, series)
 
-    def _solve(self, time_s: float, load: np.ndarray, der: np.ndarray) -> np.ndarray:
-        return self._flow.solve(der, load) if self._flow else self._grid.solve(time_s, der, load)
+    def _follow(self, feeder: Feeder, slack_pu: float | None) -> None:
+        has_memory = self._driver.grid.has_memory
+        if feeder is not self._feeder:
+            self._feeder, self._meters = feeder, Meters(feeder, self._world.phases)
+            self._flow = PowerFlow(feeder) if has_memory else None
+        if not self._flow:
+            self._driver.follow(feeder, slack_pu)
+        elif slack_pu:
+            self._flow.set_slack(slack_pu)
 
-    def _optimize(self, solve: Solve, available: np.ndarray, head_kw: float) -> np.ndarray | None:
+    def _solve(self, time_s: float, load: np.ndarray, der: np.ndarray) -> np.ndarray:
+        flow, grid = self._flow, self._driver.grid
+        readings = flow.solve(der, load) if flow else grid.solve(time_s, der, load)
+        if len(self._watched):
+            voltage = flow.voltage if flow else grid.conductor_voltages()
+            self._meters.branches(
+                voltage, None if flow else grid.terminal_currents(), self._metered
+            )
+        return np.concatenate((readings, self._metered[1 + self._watched]))
+
+    def _optimize(self, instant: Instant) -> np.ndarray | None:
         """Every P and Q, or None if the instant is infeasible."""
-        free = np.r_[available, np.zeros(len(available))]
-        for start in (free, 0 * free):  # The feeder may be unable to carry the first.
+        for share in (1.0, 0.0):  # The feeder may be unable to carry all that is available.
             try:
-                return self._relinearize(solve, start, free, head_kw)
+                return self._relinearize(instant, share)
             except RunError:
                 continue
         return None
 
-    def _relinearize(
-        self, solve: Solve, x_kw: np.ndarray, free_kw: np.ndarray, head_kw: float
-    ) -> np.ndarray | None:
-        cost, limits = self._scenario.sections.cost, self._scenario.sections.limits
-        base, nodes = cost.base_kva, len(self._feeder.nodes)
-        rating = self._feeder.ders.rating_kva / base
-        # The rows are the voltages and then, while there is a set-point, the head power.
-        target = [] if np.isnan(head_kw) else [head_kw / base]
-        low = np.r_[np.full(nodes, limits.v_min_pu), target]
-        high = np.r_[np.full(nodes, limits.v_max_pu), target]
-        to_pu = np.r_[np.ones(nodes), 1 / base][: len(low)]
+    def _relinearize(self, instant: Instant, starting_share: float) -> np.ndarray | None:
+        world, layout = self._world, self._world.feeder.readings
+        cost, base = world.sections.cost, world.sections.cost.base_kva
+        is_free = np.isnan(instant.fixed_kw)
+        ratings = np.tile(world.feeder.ders.rating_kva, 2)[is_free] / base
+        free = np.r_[instant.available_kw, np.zeros(len(instant.available_kw))][is_free] / base
+        count, nodes, watched = len(free) // 2, len(world.v_min_pu), len(self._watched)
+
+        target = [] if np.isnan(instant.head_kw) else [instant.head_kw / base]
+        limit_pu = world.sections.limits.loading_pu or np.inf
+        low = np.r_[world.v_min_pu, np.full(watched, -np.inf), target]
+        high = np.r_[world.v_max_pu, np.full(watched, limit_pu), target]
+        picked = np.r_[:nodes, layout.size : layout.size + watched, layout.head_p][: len(low)]
+        to_pu = np.r_[np.ones(nodes + watched), 1 / base][: len(low)]
+
+        def whole_kw(x: np.ndarray) -> np.ndarray:
+            der = instant.fixed_kw.copy()
+            der[is_free] = x * base
+            return der
 
         def measure(x: np.ndarray) -> np.ndarray:
-            return solve(x * base)[: len(low)] * to_pu
+            return instant.solve(whole_kw(x))[picked] * to_pu
 
         def miss(values: np.ndarray) -> float:
             return max(np.max(low - values), np.max(values - high))
 
-        x, free, ratings = x_kw / base, free_kw / base, np.tile(rating, 2)
+        x = starting_share * free
         if miss(measure(x)) <= 0 and np.array_equal(x, free):
-            return free_kw
-        if not len(rating):
+            return np.where(
+                is_free, np.r_[instant.available_kw, 0 * instant.available_kw], instant.fixed_kw
+            )
+        if not count:
             return None
-        weight = np.repeat([cost.curtailment, cost.reactive], len(rating))
+        weight = np.repeat([cost.curtailment, cost.reactive], count)
         dearest = 2 * np.max(weight * ratings) + cost.reactive_l1
         probes = np.diag(PROBE * ratings)
-        for count in range(MAX_ROUNDS):
+        for turn in range(MAX_ROUNDS):
             # Loads that jump at a voltage can keep the sensitivities from settling, so in the end
             # only the offset is measured again.
-            if count < MAX_LINEARIZATIONS:
+            if turn < MAX_LINEARIZATIONS:
                 rows = np.array([measure(x + d) - measure(x - d) for d in probes]).T
                 rows /= 2 * PROBE * ratings
             offset = measure(x) - rows @ x
-            sizes = np.r_[np.full(nodes, abs(rows[:nodes]).max() or 1.0), 1.0][: len(low)]
+            sizes = np.ones(len(low))
+            for kind in (slice(nodes), slice(nodes, nodes + watched)):
+                sizes[kind] = abs(rows[kind]).max(initial=0) or 1.0
             last = x
             x = dispatch(
                 target=free,
                 weight=weight,
                 l1=cost.reactive_l1,
-                available=free[: len(rating)],
-                rating=rating,
+                available=free[:count],
+                rating=ratings[:count],
                 rows=rows / sizes[:, None],
                 low=(low - offset) / sizes,
                 high=(high - offset) / sizes,
@@ -147,4 +207,16 @@ class OptimumSampler:
             if np.all(abs(x - last) <= STILL * ratings):
                 break
         is_feasible = miss(offset + rows @ x) <= TOLERANCE and miss(measure(x)) <= JUMP_TOLERANCE
-        return x * base if is_feasible else None
+        return whole_kw(x) if is_feasible else None
+
+
+def _fixed_kw(state: State, available_kw: np.ndarray) -> np.ndarray:
+    """What tripped and overridden inverters give, and NaN for the rest."""
+    command, given, fixed = np.zeros((3, 2 * len(available_kw)))
+    command[state.overridden] = state.override
+    offer = np.r_[0 * available_kw, available_kw, available_kw]
+    deliver(command, offer, state.feeder.ders.rating_kva, given)
+    fixed[:] = np.nan
+    fixed[state.overridden] = given[state.overridden]
+    fixed[state.tripped] = 0
+    return fixed

@@ -4,7 +4,8 @@ import json
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from os import PathLike
@@ -13,14 +14,17 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from cosim.clock import format_clock, format_duration, parse_duration
+from cosim.clock import format_clock, format_duration
 from cosim.errors import InputError, RunError
-from cosim.experiment.experiment import Experiment, Progress, environment
+from cosim.experiment.experiment import Experiment, Progress
 from cosim.experiment.launch import failure
+from cosim.experiment.recording import environment
+from cosim.experiment.stored_commands import stand_ins
 from cosim.kernel.inputs import Inputs
 from cosim.plugin.registry import PluginSource, Registry
-from cosim.scenario.checked import add_controller, as_list, resolve
+from cosim.scenario.checked import Scenario, add_controller, as_list, resolve
 from cosim.scenario.source import Draft
+from cosim.series import INPUTS
 from cosim.trace import layout
 from cosim.trace.feeder import read_feeder
 from cosim.trace.files import check_output
@@ -62,16 +66,22 @@ def replay(
     added = [add_controller(draft, registry, {"plugin": item}) for item in add]
     with open_trace(original.path) as stored:
         feeder = read_feeder(stored)
-        _shorten_to_stored_rows(draft, original, stored)
+        rows = min(map(len, stored["inputs"].values()), default=0)
         versions = json.loads(stored.attrs["plugin_versions"])
         installation = stored.attrs["cosim_version"], json.loads(stored.attrs["environment"])
-    experiment = Experiment(resolve(draft, registry, with_sources=False), feeder)
-    now = experiment.plugin_versions
-    changed = [name for name in versions.keys() & now.keys() if versions[name] != now[name]]
-    must_be_exact = not changed and installation == (version("gridcosim"), environment())
-    experiment.plugin_versions = versions | now
+        standing_in = stand_ins(original.path, stored, versions)
+    scenario = resolve(draft, registry, with_sources=False, stand_ins=standing_in)
+    if original.status not in layout.FINISHED:
+        scenario = _shortened(
+            scenario, rows, needs_forecasts=len(standing_in) < len(scenario.controllers)
+        )
+    experiment = Experiment(scenario, feeder, partial(_stored_inputs, original))
 
-    with tempfile.TemporaryDirectory() as scratch:
+    with closing(experiment), tempfile.TemporaryDirectory() as scratch:
+        now = experiment.plugin_versions
+        changed = [name for name in versions.keys() & now.keys() if versions[name] != now[name]]
+        must_be_exact = not changed and installation == (version("gridcosim"), environment())
+        experiment.plugin_versions = versions | now
         path = Path(output).expanduser() if output else Path(scratch, "replay.h5")
         if added and not output:
             path = original.path.with_stem("+".join([original.path.stem, *added]))
@@ -79,8 +89,7 @@ def replay(
             raise InputError(f"a replay never changes its original, {file}. Choose another -o")
         check_output(path, force)
         experiment.check_room(path)
-        inputs = partial(_stored_inputs, original)
-        path, errors = experiment.run(inputs, path, force, None, progress)
+        path, errors = experiment.run(path, force, None, progress)
         try:
             exact = _verify(original, Trace(path), must_be_exact)
         except RunError as error:
@@ -95,22 +104,35 @@ def replay(
         return Replay(exact, Trace(path) if output or added else None)
 
 
-def _shorten_to_stored_rows(draft: Draft, original: Trace, stored: h5py.File) -> None:
-    if original.status in layout.FINISHED:
-        return
-    rows = min(len(stored["inputs"].get(name, ())) for name in layout.INPUTS)
+def _shortened(scenario: Scenario, rows: int, needs_forecasts: bool) -> Scenario:
+    """The scenario of an unfinished trace, cut to the rows that its inputs serve."""
+    sections, timeline = scenario.sections, scenario.timeline
     if not rows:
-        raise InputError(f"{draft.place} is unfinished and has no rows. Run its scenario again")
-    duration = format_duration(rows * parse_duration(draft.tables["time"]["step"]))
-    draft.set("time.duration", duration)
-    warnings.warn(
-        f"{draft.place} is unfinished: replaying the {duration} that it has", stacklevel=3
+        raise InputError(f"{scenario.place} is unfinished and has no rows. Run its scenario again")
+    duration_s = rows * timeline.step_s
+    if sections.forecast and needs_forecasts and rows < timeline.rows:
+        raise InputError(
+            f"{scenario.place} is unfinished, so it lacks the later inputs that its forecasts were "
+            "of. Run its scenario again"
+        )
+    message = (
+        f"{scenario.place} is unfinished: replaying the {format_duration(duration_s)} that it has"
     )
+    warnings.warn(message, stacklevel=3)
+    warm_up_rows = scenario.warm_up_rows if scenario.warm_up_rows < rows else 0
+    time = {"duration": duration_s, "warm_up": sections.time.warm_up * bool(warm_up_rows)}
+    sections = sections.model_copy(update={"time": sections.time.model_copy(update=time)})
+    timeline = replace(timeline, rows=rows)
+    return replace(scenario, sections=sections, timeline=timeline, warm_up_rows=warm_up_rows)
 
 
 def _stored_inputs(original: Trace, first: int, count: int) -> Inputs:
     with open_trace(original.path) as stored:
-        arrays = {name: stored["inputs"][name][first : first + count] for name in layout.INPUTS}
+        arrays = {
+            name: own[first : first + count]
+            for name, own in stored["inputs"].items()
+            if name in INPUTS
+        }
         if any(len(array) != count for array in arrays.values()):
             raise InputError(f"{original.path} lacks some of its inputs. Run its scenario again")
     return Inputs(first, **arrays)
@@ -124,6 +146,12 @@ def _verify(original: Trace, new: Trace, must_be_exact: bool) -> bool:
     exact, differences = True, []
     with open_trace(original.path) as old_file, open_trace(new.path) as new_file:
         for path in series:
+            if (
+                "/diagnostics/" in path
+                and path not in new_file
+                and _is_stood_in_for(old_file, path)
+            ):
+                continue
             old, time = old_file[path], old_file[path].dims[0][0]
             if path not in new_file or new_file[path].shape[1:] != old.shape[1:]:
                 differences.append((np.inf, 2, f"/{path}: the replay has no such dataset"))
@@ -152,6 +180,11 @@ def _verify(original: Trace, new: Trace, must_be_exact: bool) -> bool:
         standard = "bit for bit" if must_be_exact else "within the tolerance"
         raise RunError(f"the replay does not match {standard}. First at {min(differences)[2]}")
     return exact
+
+
+def _is_stood_in_for(file: h5py.File, path: str) -> bool:
+    """Whether a dataset's run replays from its commands, and so without its own diagnostics."""
+    return bool(file["runs"][path.split("/")[1]].attrs.get("replays_from_commands"))
 
 
 def _pairs(old: h5py.Dataset, new: h5py.Dataset) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:

@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
-import numpy as np
-
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.loop import Loop, Outcome
 
@@ -19,6 +17,8 @@ FIRST_BLOCK_ROWS = 32
 BLOCK_S = 2.0
 """Slow runs take blocks that last about this long, so that they show progress and are flushed."""
 WORTH_FORKING_S = 0.3
+CLOSING_S = 2 * BLOCK_S
+"""How long a worker has to end its block and close its plug-ins."""
 
 
 def can_fork() -> bool:
@@ -34,14 +34,8 @@ def _advance(loops: dict[str, Loop], inputs: Inputs) -> dict[str, Outcome]:
     """Advance each run, and forget those that fail."""
     outcomes = {}
     for label in list(loops):
-        series, error = loops[label].advance(inputs)
-        with np.errstate(over="ignore"):
-            stored = {
-                name: rows._replace(values=rows.values.astype(np.float32))
-                for name, rows in series.items()
-            }
-        outcomes[label] = Outcome(stored, error)
-        if error:
+        outcomes[label] = loops[label].advance(inputs)
+        if outcomes[label].error:
             del loops[label]
     return outcomes
 
@@ -50,7 +44,8 @@ class Crew:
     """Keeps all runs in step. Neither a run's process nor the blocks' sizes change a result."""
 
     def __init__(self, loops: dict[str, Loop], jobs: int | None) -> None:
-        self._labels, self._here, self._jobs = list(loops), dict(loops), jobs
+        """A loop leaves `loops` when it fails or moves to another process."""
+        self._labels, self._here, self._jobs = list(loops), loops, jobs
         self._workers: list[Worker] = []
         self._may_fork = can_fork() and (jobs or cores()) > 1
 
@@ -126,6 +121,7 @@ class Worker:
 
     def close(self) -> None:
         self.pipe.close()
+        self._process.join(CLOSING_S)
         self._process.kill()
         self._process.join()
 
@@ -141,4 +137,6 @@ def _serve(loops: dict[str, Loop], pipe: Connection, inherited: list[Connection]
             sys.stdout.flush()
             pipe.send(outcomes)
     except (EOFError, OSError):
+        for loop in loops.values():
+            loop.close()
         os._exit(0)  # Not through exit handlers: HDF5's would write to the parent's file.

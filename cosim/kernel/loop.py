@@ -1,10 +1,11 @@
-"""One controller's closed loop, scheduled by SimPy.
+"""One controller's closed loop, scheduled by SimPy. Every way of running goes through it.
 
 The clock counts `row * PHASES + phase`, so the order within an instant never rests on how SimPy
-breaks ties. Profiles and the recorder work on a block of rows at a time, before and after it.
+breaks ties. Inputs and the trace are dealt with a block of rows at a time, before and after it.
 """
 
-import math
+import warnings
+from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
 
@@ -12,18 +13,24 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from cosim.clock import format_clock
-from cosim.errors import InputError, RunError
-from cosim.jit import compiled_in_place
+from cosim.errors import InputError, PluginError, RunError
 from cosim.kernel.block import Block
-from cosim.kernel.contexts import make_stations
+from cosim.kernel.contexts import Knowledge
+from cosim.kernel.cursor import Cursor
+from cosim.kernel.diagnostics import Diagnostics, Held
+from cosim.kernel.extremes import Extremes
+from cosim.kernel.failures import failure
+from cosim.kernel.forecasts import Forecaster
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.network import Channel, Fates, Route, is_perfect
-from cosim.kernel.station import AgentStation, BadCommand, Station
-from cosim.physics.feeder import HEAD_AREA, Feeder
-from cosim.plugin.grid import Grid, GridContext
-from cosim.plugin.registry import own_traceback
-from cosim.scenario.checked import Scenario
+from cosim.kernel.links import Links
+from cosim.kernel.plant import Plant
+from cosim.kernel.quantities import Columns
+from cosim.kernel.scoring import Scoring
+from cosim.kernel.station import AgentStation, Station
+from cosim.kernel.wiring import Wiring
+from cosim.kernel.world import World
+from cosim.plugin.base import close_plugin
+from cosim.plugin.controller import Agent
 from cosim.series import Series
 
 # In phase 0 commands arrive, inverters deliver, the grid solves and sensors sample.
@@ -33,164 +40,179 @@ PHASES = 2
 
 
 class Outcome(NamedTuple):
-    """The rows of a block that a run finished, and why it stopped if it did."""
+    """The rows of a block that a run finished, as they are stored, and why it stopped if it did."""
 
     series: dict[str, Series]
     error: str | None = None
-
-
-@compiled_in_place
-def deliver(
-    command: np.ndarray, available: np.ndarray, rating: np.ndarray, der: np.ndarray
-) -> None:
-    """What inverters give. At the rating, Q has priority, as in IEEE 1547-2018."""
-    n = len(rating)
-    for i in range(n):
-        q = min(max(command[n + i], -rating[i]), rating[i])
-        room = np.sqrt(rating[i] ** 2 - q**2)
-        der[i], der[n + i] = max(0.0, min(command[i], available[i], room)), q
-
-
-@compiled_in_place
-def _copy_finite(source: np.ndarray, target: np.ndarray) -> bool:
-    finite = True
-    for k in range(len(target)):
-        target[k] = source[k]
-        finite &= math.isfinite(source[k])
-    return finite
+    extremes: dict[str, Series] = {}
+    """Over the run so far."""
 
 
 class Loop:
-    """Raises InputError if a plug-in refuses the scenario. Any other failure is an outcome."""
+    """Raises InputError if a plug-in refuses the scenario. Any other failure is an outcome.
 
-    def __init__(self, scenario: Scenario, feeder: Feeder, label: str) -> None:
-        self._scenario, self._feeder, self._label = scenario, feeder, label
-        self.stays_here = scenario.grid.entry.is_live or scenario.controllers[label].entry.is_live
-        """The user may be watching such a plug-in's state, which a forked process would hide."""
-        self._block = Block(scenario.sections, feeder)
-        self._command = self._block.command.values[0]
-        self._uplink: Channel | None = None
-        self._downlink: Channel | None = None
-        self._links: list[Channel | Route] = []
-        with scenario.grid.blamed():
-            self._grid: Grid = scenario.grid.make(GridContext(feeder, scenario.timeline.step_s))
-        self._grid._sink = partial(self._block.record, None)
-        self.setup_error = None
-        try:
-            stations = make_stations(scenario, feeder, label, self._block)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            self.setup_error = str(self._failure(self._who(None), "during set-up", error))
-            return
-        self._connect(stations)
+    It closes its plug-ins when it fails or has done its last row. Call `close` to leave it sooner.
+    """
+
+    def __init__(self, world: World, label: str) -> None:
+        self._world, self._label, self._choice = world, label, world.scenario.controllers[label]
+        self.stays_here = any(c.entry.is_live for c in world.scenario.choices_of(label))
+        """The user may be watching such a plug-in's state, which another process would hide."""
+        self.now = Cursor()
+        self.error: str | None = None
+        self._columns, self._extremes = Columns(world), Extremes(world)
+        self._diagnostics = Diagnostics(self.now, len(world.feeder.areas))
+        feeder, self._warned = world.feeder, False
+        # Until a controller speaks, PV gives all that it can and devices are left alone.
+        p_kw = np.r_[feeder.ders.rating_kva[: feeder.pv_count], np.full(len(feeder.fleet), np.nan)]
+        self._command = np.r_[p_kw, np.zeros(len(p_kw))]
+        self._commands = Held(self._command, 0)
+        with ExitStack() as plugins:
+            record = partial(self._diagnostics.record, None)
+            self._plant = Plant(world, self._columns, label, record, plugins)
+            self._scoring = Scoring(world, label, plugins)
+            self.stations: list[Station] = []
+            try:
+                self.stations = self._make_stations(plugins)
+            except InputError:
+                raise
+            except (Exception, SystemExit) as error:
+                self.error = str(failure(self._who(None), None, error))
+            self._links = Links(world, self.stations, self._command)
+            plugins.callback(self._warn_of_overload)
+            self._plugins = plugins.pop_all()
         self._env = simpy.Environment()
-        self._env.process(self._plant())
-        for station in stations:
-            self._env.process(self._control(station))
+        self._env.process(self._run_plant())
+        for station in self.stations:
+            self._env.process(self._run_controller(station))
 
     def advance(self, inputs: Inputs) -> Outcome:
         """Simulate the next block of rows."""
-        block, rows, error = self._block, len(inputs), self.setup_error
-        block.begin(inputs)
-        for link in self._links:
-            link.begin(inputs.first, rows)
-        try:
-            if not error:
-                self._env.run(until=(inputs.first + rows) * PHASES)
-        except RunError as failure:
-            error = str(failure)
-        if error:
-            rows = block.index
-        series = block.series(rows)
-        if self._links:
-            sent, lost = np.sum([link.counts() for link in self._links], axis=0)[:, :rows]
-            series |= {"messages_sent": Series(sent, "1"), "messages_lost": Series(lost, "1")}
-        return Outcome(series, error)
+        self.begin(inputs)
+        return self.finish(len(inputs))
 
-    def _plant(self) -> ProcessGenerator:
-        block, columns, uplink, downlink = (
-            self._block,
-            self._block.columns,
-            self._uplink,
-            self._downlink,
-        )
-        timeout, solve = self._env.timeout, self._grid.solve
-        rating, shape = self._feeder.ders.rating_kva, (columns.grid.size,)
+    def begin(self, inputs: Inputs) -> None:
+        self.now.block = block = Block(self._world, self._columns, inputs)
+        self.now.index = 0
+        self._commands.begin(len(block))
+        for part in (self._plant, self._scoring, self._diagnostics, self._links):
+            part.begin(block)
+
+    def pause_at(self, index: int) -> None:
+        """Go on to this row of the block: it is solved and sampled, but nobody has answered it."""
+        env, until = self._env, (self.now.block.first + index) * PHASES + CONTROL
+        try:
+            while not self.error and env.peek() < until:
+                env.step()
+        except RunError as error:
+            self.error = str(error)
+
+    def finish(self, rows: int) -> Outcome:
+        """Complete the first `rows` rows of the block."""
+        block = self.now.block
+        try:
+            if not self.error:
+                self._env.run(until=(block.first + rows) * PHASES)
+        except RunError as error:
+            self.error = str(error)
+        rows = self.now.index if self.error else rows
+        series = self.series(rows)
+        self._extremes.update(block, rows)
+        if self.error or block.first + rows == self._world.timeline.rows:
+            self.close()
+        return Outcome(series, self.error, _as_stored(self._extremes.series()))
+
+    def series(self, rows: int) -> dict[str, Series]:
+        """What the trace keeps of the block's first `rows` rows."""
+        try:
+            self._scoring.score(rows)
+        except RunError as error:
+            self.error = self.error or str(error)
+        series = self.now.block.series(rows) | self._scoring.series() | self._command_series(rows)
+        return _as_stored(series | self._diagnostics.series(rows) | self._links.series(rows))
+
+    def close(self) -> None:
+        self._plugins.close()
+
+    def _warn_of_overload(self) -> None:
+        if overload := self._extremes.unwatched_overload():
+            warnings.warn(f"run {self._label!r} {overload}", stacklevel=2)
+
+    def _run_plant(self) -> ProcessGenerator:
+        now, timeout, step = self.now, self._env.timeout, self._plant.step
+        uplink, downlink = self._links.uplink, self._links.downlink
         while True:
-            parts = (
-                block.true[:, part] for part in (columns.available, columns.der, columns.readings)
-            )
-            rows = zip(block.time_s, block.load, *parts, strict=True)
-            for block.index, (time_s, load, available, der, readings) in enumerate(rows):
+            block = now.block
+            for index in range(len(block)):
+                now.index, row = index, block.first + index
                 if downlink:
-                    downlink.receive(block.first + block.index - 1)
-                deliver(downlink.held if downlink else self._command, available, rating, der)
-                try:
-                    solved = solve(time_s, der, load)
-                    if solved.shape != shape or not _copy_finite(solved, readings):
-                        raise RunError(f"solve() must return {shape[0]} finite readings")
-                except (Exception, SystemExit) as error:
-                    who = f"grid {self._scenario.grid.entry.name!r} of run {self._label!r}"
-                    raise self._failure(who, self._now(), error) from None
+                    downlink.receive(row - 1)
+                step(index, downlink.held if downlink else self._command)
                 if uplink:
-                    row = block.first + block.index
-                    uplink.send(row, block.true[block.index] + block.noise[block.index])
+                    uplink.send(row, block.measured[index])
                     uplink.receive(row)
                 yield timeout(PHASES)
 
-    def _control(self, station: Station) -> ProcessGenerator:
-        block, timeout, downlink = self._block, self._env.timeout, self._downlink
-        period = self._scenario.timeline.steps(self._scenario.controllers[self._label].period_s)
+    def _run_controller(self, station: Station) -> ProcessGenerator:
+        now, timeout, commands = self.now, self._env.timeout, self._commands
+        period, downlink = self._world.timeline.steps(self._choice.period_s), self._links.downlink
         yield timeout(CONTROL)
         while True:
             if observation := station.observe():
-                self._command = block.command.values[block.index + 1]
+                self._command = commands.values[now.index + 1]
                 try:
                     station.accept(station.controller.step(observation), self._command)
                 except (Exception, SystemExit) as error:
-                    raise self._failure(self._who(station.area), self._now(), error) from None
-                block.command.is_set[block.index + 1] = True
+                    raise failure(self._who(station.wiring.area), now.time_s, error) from None
+                commands.is_set[now.index + 1] = True
                 if downlink:
-                    downlink.send(block.first + block.index, self._command)
+                    downlink.send(now.row, self._command)
             yield timeout(period * PHASES)
 
-    def _connect(self, stations: list[Station]) -> None:
-        """Put the network between agents, or between a central controller and its devices."""
-        sections, feeder = self._scenario.sections, self._feeder
-        fates = partial(Fates, sections.network, self._scenario.timeline, sections.seed)
-        agents = {s.agent.area.name: s for s in stations if isinstance(s, AgentStation)}
-        for name, station in agents.items():
-            for boundary in station.agent.area.boundaries:
-                for other in boundary.neighbours:
-                    route = Route(fates(f"messages/{name}/{other}", [{name, other}]))
-                    station.mailbox.routes[other] = route, agents[other].mailbox
-                    self._links.append(route)
-        if agents or stations[0].controller.local or is_perfect(sections.network):
-            return
-        # Each sensor and each inverter has a link of its own.
-        nodes, ders = ([{feeder.area[c]} for c in at.plus] for at in (feeder.nodes, feeder.ders))
-        ties = [{area} for area in feeder.ties.area]
-        tie, der = len(nodes) + 1 + np.arange(len(ties)), np.arange(len(ders))
-        link = np.r_[
-            : len(nodes) + 1, len(nodes), tie, tie, np.tile(len(nodes) + 1 + len(ties) + der, 3)
-        ]
-        ends = [*nodes, {HEAD_AREA}, *ties, *ders]
-        self._uplink = Channel(fates("measurements", ends), link, np.zeros(len(link)))
-        self._downlink = Channel(fates("commands", ders), np.tile(der, 2), self._command)
-        self._links += [self._uplink, self._downlink]
-        stations[0].uplink = self._uplink
+    def _make_stations(self, plugins: ExitStack) -> list[Station]:
+        world, choice, cls = self._world, self._choice, self._choice.entry.cls
+        whole = Wiring(world, self._columns, None, cls.controls_devices)
+        knowledge, stations = Knowledge(world, choice, whole), []
+        others = self.now, self._diagnostics.record, self._warn_once
+        if not issubclass(cls, Agent):
+            controller = choice.make(knowledge.context(self._label, whole))
+            plugins.callback(close_plugin, controller)
+            stations.append(Station(controller, whole, *others))
+        elif cls.replays_from_commands:
+            raise PluginError(f"{choice.key}: an agent cannot set replays_from_commands. Remove it")
+        for name in world.feeder.areas if issubclass(cls, Agent) else ():
+            wiring = Wiring(world, self._columns, name, cls.controls_devices)
+            context = knowledge.context(f"{self._label}/{name}", wiring)
+            agent = choice.make(context, knowledge.area(wiring))
+            plugins.callback(close_plugin, agent)
+            stations.append(AgentStation(agent, wiring, *others))
+        for station in stations if world.sections.forecast else ():
+            station.forecaster = Forecaster(world, station.wiring)
+        return stations
+
+    def _command_series(self, rows: int) -> dict[str, Series]:
+        p_kw, q_kvar = np.split(self._commands.filled()[:rows], 2, axis=1)
+        if self._world.feeder.fleet:  # A device that is left alone follows its own wish.
+            preferred = self.now.block.read("p_preferred_kw", slice(rows))
+            p_kw = np.where(np.isnan(p_kw), preferred, p_kw)
+        whole = self._choice.entry.cls.replays_from_commands
+        return {
+            "command_p_kw": Series(p_kw, "kW", "der", whole),
+            "command_q_kvar": Series(q_kvar, "kvar", "der", whole),
+        }
+
+    def _warn_once(self, message: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(f"{self._who(None)} {message}", stacklevel=2)
 
     def _who(self, area: str | None) -> str:
-        plugin = self._scenario.controllers[self._label].entry.name
-        return f"controller {self._label!r} ({plugin})" + (f" in area {area!r}" if area else "")
+        where = f" in area {area!r}" if area else ""
+        return f"controller {self._label!r} ({self._choice.entry.name}){where}"
 
-    def _now(self) -> str:
-        return f"at {format_clock(self._block.time_s[self._block.index])}"
 
-    @staticmethod
-    def _failure(who: str, when: str, error: BaseException) -> RunError:
-        if isinstance(error, RunError | BadCommand):
-            return RunError(f"{who} failed {when}: {error}")
-        summary = f"{type(error).__name__}: {error}"
-        return RunError(f"{who} failed {when}: {summary}\n{own_traceback(error)}")
+def _as_stored(series: dict[str, Series]) -> dict[str, Series]:
+    with np.errstate(over="ignore"):
+        return {
+            name: own._replace(values=own.values.astype(np.float32)) for name, own in series.items()
+        }

@@ -1,83 +1,16 @@
-"""The communication network: what becomes of each packet, and the links that carry them."""
+"""The links that carry measurements, commands and messages."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from cosim.clock import Timeline, milliseconds
-from cosim.errors import InputError, suggest
+from cosim.errors import suggest
 from cosim.jit import compiled_in_place
-from cosim.physics.feeder import Feeder
-from cosim.plugin.controller import Agent, Message
-from cosim.scenario.checked import Scenario
-from cosim.scenario.schema import Network
-from cosim.streams import RandomStream
-
-LOST = -1
-
-
-def is_perfect(network: Network) -> bool:
-    return not (network.delay or network.jitter or network.loss or network.outages)
-
-
-def check_network(scenario: Scenario, feeder: Feeder) -> None:
-    network, time = scenario.sections.network, scenario.sections.time
-    silent_at_first = network.loss == 1
-    for number, outage in enumerate(network.outages):
-        key = f"network.outages[{number}]"
-        for name in sorted(set(outage.areas or ()) - set(feeder.areas)):
-            raise InputError(
-                f"{key}.areas: there is no area {name!r}. {suggest(name, feeder.areas)}"
-            )
-        if not -outage.duration < outage.start - time.start < time.duration:
-            warnings.warn(f"{key} lies outside the run, and does nothing", stacklevel=2)
-        else:
-            silent_at_first |= outage.start <= time.start
-    for label, choice in scenario.controllers.items():
-        if silent_at_first and not (choice.entry.cls.local or issubclass(choice.entry.cls, Agent)):
-            warnings.warn(
-                f"{label!r} takes no step until it has heard from every sensor, and some are cut "
-                "off from the start. To study a running controller, begin the outage later",
-                stacklevel=2,
-            )
-
-
-class Fates:
-    """The delay in steps, or LOST, of a packet sent at each row on each of some links.
-
-    It depends only on the seed, the links' name and the time, so all controllers meet the same.
-    """
-
-    def __init__(
-        self, network: Network, timeline: Timeline, seed: int, name: str, ends: Sequence[set[str]]
-    ) -> None:
-        """`ends` has the areas that each link touches."""
-        self._network, self.timeline, self._links = network, timeline, len(ends)
-        self._loss = RandomStream(seed, f"network/loss/{name}", len(ends))
-        self._jitter = RandomStream(seed, f"network/jitter/{name}", len(ends))
-        self._cut = [
-            np.array([not outage.areas or bool(end & set(outage.areas)) for end in ends], bool)
-            for outage in network.outages
-        ]
-        self.longest = network.longest_steps(timeline)
-
-    def draw(self, first: int, count: int) -> np.ndarray:
-        network, timeline, tick = self._network, self.timeline, self.timeline.tick(first)
-        fates = np.full((count, self._links), timeline.steps_up(network.delay))
-        if network.jitter:
-            choices = timeline.steps_up(network.jitter) + 1
-            fates += (self._jitter.uniform(tick, count) * choices).astype(int)
-        if network.loss:
-            fates[self._loss.uniform(tick, count) < network.loss] = LOST
-        for outage, cut in zip(network.outages, self._cut, strict=True):
-            time_s = timeline.time_s(first, count)
-            end_s = milliseconds(outage.start + outage.duration) / 1000
-            fates[np.ix_((outage.start <= time_s) & (time_s < end_s), cut)] = LOST
-        return fates
+from cosim.kernel.fates import LOST, Fates
+from cosim.plugin.controller import Message
 
 
 @compiled_in_place
@@ -85,14 +18,15 @@ def _send(
     row: int,
     values: np.ndarray,
     fates: np.ndarray,
-    link: np.ndarray,
+    wires: np.ndarray,
     due: np.ndarray,
     due_row: np.ndarray,
 ) -> None:
-    for k in range(len(values)):
-        if fates[link[k]] != LOST:
-            slot = (row + fates[link[k]]) % len(due)
-            due[slot, k], due_row[slot, k] = values[k], row
+    for k in range(len(wires)):
+        into, out_of, link = wires[k, 0], wires[k, 1], wires[k, 2]
+        if fates[link] != LOST:
+            slot = (row + fates[link]) % len(due)
+            due[slot, into], due_row[slot, into] = values[out_of], row
 
 
 @compiled_in_place
@@ -108,15 +42,17 @@ def _receive(
 class Channel:
     """Links between a central controller and its devices. The far end holds the newest value.
 
-    `link` gives the link on which each value travels. A packet that is overtaken is ignored.
+    A packet that is overtaken is ignored.
     """
 
-    def __init__(self, fates: Fates, link: np.ndarray, initial: np.ndarray) -> None:
+    def __init__(self, fates: Fates, initial: np.ndarray, wires: np.ndarray) -> None:
+        """Each of `wires` is an entry of `held`, the entry sent to it, and the link between."""
         self.held = initial.copy()
-        self.held_row = np.full(len(link), -1)
+        self.held_row = np.full(len(initial), -1)
         """The row at which each held value was sent; -1 before the first arrives."""
-        self._fates, self._link, self._complete = fates, link, False
-        self._due = np.zeros((fates.longest + 1, len(link)))
+        self._fates, self._wires, self._complete = fates, wires.astype(np.uint32), False
+        self._links = np.unique(self._wires[:, 2])
+        self._due = np.zeros((fates.longest + 1, len(initial)))
         self._due_row = np.full(self._due.shape, -1)
 
     def begin(self, first: int, count: int) -> None:
@@ -125,7 +61,7 @@ class Channel:
 
     def send(self, row: int, values: np.ndarray) -> None:
         self._used[row - self._first] = True
-        _send(row, values, self._drawn[row - self._first], self._link, self._due, self._due_row)
+        _send(row, values, self._drawn[row - self._first], self._wires, self._due, self._due_row)
 
     def receive(self, row: int) -> None:
         """Take in what is due at `row`. Call it at every row."""
@@ -141,7 +77,8 @@ class Channel:
 
     def counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Packets sent and lost at each row of the block."""
-        return self._used * self._drawn.shape[1], self._used * (self._drawn == LOST).sum(axis=1)
+        lost = (self._drawn[:, self._links] == LOST).sum(axis=1)
+        return self._used * len(self._links), self._used * lost
 
 
 class Route:

@@ -1,123 +1,134 @@
 """Where a controller meets the plant: what it is told, and how its answer is checked."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import fields
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from cosim.clock import format_clock
 from cosim.jit import compiled_in_place
-from cosim.kernel.block import Block
+from cosim.kernel.cursor import Cursor
+from cosim.kernel.failures import BadAnswer
+from cosim.kernel.forecasts import Forecaster
 from cosim.kernel.network import Channel, Mailbox
-from cosim.physics.areas import AreaParts
+from cosim.kernel.wiring import Wiring
 from cosim.plugin.controller import Agent, Controller, Observation, Setpoints
 
 _FLOAT = np.dtype(float)
-
-
-class BadCommand(Exception):
-    """A controller returned something that no inverter can follow."""
-
-
-@compiled_in_place
-def _sense(
-    true: np.ndarray, noise: np.ndarray, row: int, wiring: np.ndarray, measured: np.ndarray
-) -> None:
-    """Each pair of `wiring` adds a column of the row, with its noise, to one of `measured`."""
-    for k in range(len(wiring)):
-        measured[wiring[k, 0]] += true[row, wiring[k, 1]] + noise[row, wiring[k, 1]]
+_LARGEST_STORED = float(np.finfo(np.float32).max)
+SOLVER_ROUNDING = 1e-4
+"""A P this share of the rating below zero is a solver's zero, and no wish to draw power."""
+_FINE, _NEGATIVE, _NOT_FINITE = range(3)
 
 
 @compiled_in_place
-def _place(p: np.ndarray, q: np.ndarray, ders: np.ndarray, command: np.ndarray) -> bool:
-    """Copy P and Q to the inverters' places in `command`. False if any is not finite."""
-    finite = True
+def _sense(block: np.ndarray, row: int, pairs: np.ndarray, measured: np.ndarray) -> None:
+    """Each of `pairs` adds a column of the row to an entry of `measured`."""
+    for k in range(len(pairs)):
+        measured[pairs[k, 0]] += block[row, pairs[k, 1]]
+
+
+@compiled_in_place
+def _place(
+    p: np.ndarray, q: np.ndarray, ders: np.ndarray, floor: np.ndarray, command: np.ndarray
+) -> int:
+    """Copy P and Q to their places in `command`. Returns the worst that is wrong with them."""
+    verdict = _FINE
     for k in range(len(ders)):
         command[ders[k]], command[len(command) // 2 + ders[k]] = p[k], q[k]
-        finite &= math.isfinite(p[k]) and math.isfinite(q[k])
-    return finite
+        if not (math.isfinite(p[k]) and math.isfinite(q[k])):
+            return _NOT_FINITE
+        if p[k] < floor[k]:
+            verdict = _NEGATIVE
+    return verdict
 
 
 class Station:
     """A controller, wired to the sensors and the inverters of its part of the feeder."""
 
     def __init__(
-        self, controller: Controller, block: Block, parts: AreaParts, number: int | None = None
+        self,
+        controller: Controller,
+        wiring: Wiring,
+        now: Cursor,
+        record: Callable[..., None],
+        warn: Callable[[str], None],
     ) -> None:
-        """`number` is the area's, for an agent."""
-        self.controller, self.area, self._block = controller, parts.name, block
+        self.controller, self.wiring, self._now, self._warn = controller, wiring, now, warn
         self.uplink: Channel | None = None
-        self._ders, self._shape, self._has_head = parts.ders, parts.ders.shape, parts.has_head
-        columns, grid = block.columns, block.columns.grid
-        # The measured vector has these parts, then the ties' P and Q, and last the head's P.
-        own = [parts.nodes]
-        own += [
-            part.start + parts.ders for part in (columns.available, columns.der_p, columns.der_q)
-        ]
-        own_tie, tie = np.nonzero(np.kron(np.eye(2), parts.ties))
-        ends = np.cumsum([0, *map(len, own), parts.ties.shape[0], parts.ties.shape[0]]).tolist()
-        self._parts, self._size = [slice(*pair) for pair in pairwise(ends)], ends[-1] + 1
-        into = np.r_[: ends[4], ends[4] + own_tie, [ends[-1]] * parts.has_head]
-        out_of = np.r_[*own, grid.tie_p.start + tie, [grid.head_p] * parts.has_head]
-        self._wiring = np.c_[into, out_of].astype(np.uint32)
-        self._no_age = [np.broadcast_to(0.0, len(part)) for part in (parts.nodes, parts.ders)]
-        controller._sink = partial(block.record, number)
+        self.forecaster: Forecaster | None = None
+        self._ders, self._shape = wiring.entries["der"], wiring.entries["der"].shape
+        context = controller.context
+        self._floor_kw = np.where(context.is_device, -np.inf, -SOLVER_ROUNDING * context.rating_kva)
+        fresh = {name: np.broadcast_to(0.0, at.stop - at.start) for name, at in wiring.ages}
+        fresh["head_age_s"] = 0.0  # type: ignore[assignment]
+        self._blank = [fresh.get(field.name) for field in fields(Observation)[1:]]
+        controller._sink = partial(record, wiring.number)
 
     def observe(self) -> Observation | None:
         """None until a controller behind the network has heard from every sensor."""
-        block, index, uplink = self._block, self._block.index, self.uplink
-        voltage, available, der_p, der_q, tie_p, tie_q = self._parts
+        block, index, wiring, uplink = self._now.block, self._now.index, self.wiring, self.uplink
+        obs = Observation(block.time_s[index], *self._blank)  # type: ignore[arg-type]
         if uplink is None:
-            measured = np.zeros(self._size)
-            _sense(block.true, block.noise, index, self._wiring, measured)
-            (voltage_age_s, der_age_s), head_age_s = self._no_age, 0.0
+            measured = np.zeros(wiring.size)
+            _sense(block.measured, index, wiring.pairs, measured)
         elif uplink.is_complete():
-            measured = uplink.held[self._wiring[:, 1]]
-            age_s = uplink.age_s(block.first + index)[self._wiring[:, 1]]
-            voltage_age_s, der_age_s, head_age_s = age_s[voltage], age_s[der_p], age_s.item(-1)
+            measured, age_s = uplink.held.copy(), uplink.age_s(block.first + index)
+            for name, where in wiring.ages:
+                setattr(obs, name, age_s[where])
+            obs.head_age_s = age_s.item(wiring.head or 0)  # A central controller has the head.
         else:
             return None
-        head_kw = setpoint_kw = None
-        if self._has_head:
-            head_kw, setpoint_kw = measured.item(-1), block.head_setpoint_kw[index]
-        return Observation(
-            block.time_s[index],
-            measured[voltage],
-            measured[available],
-            measured[der_p],
-            measured[der_q],
-            head_kw,
-            setpoint_kw,
-            measured[tie_p],
-            measured[tie_q],
-            voltage_age_s,
-            der_age_s,
-            head_age_s,
-        )
+        for name, where in wiring.shown:
+            setattr(obs, name, measured[where])
+        if wiring.head is not None:
+            obs.head_p_kw = measured.item(wiring.head)
+            setpoint_kw = block.inputs.head_setpoint_kw.item(index)
+            obs.head_setpoint_kw = None if math.isnan(setpoint_kw) else setpoint_kw
+        if block.inputs.price is not None:
+            obs.price = block.inputs.price.item(index)
+        if self.forecaster:
+            obs.forecast = self.forecaster.at(block.inputs, block.first + index)
+        return obs
 
     def accept(self, answer: object, command: np.ndarray) -> None:
         """Put the answer into this controller's part of `command`."""
         if not isinstance(answer, Setpoints):
-            raise BadCommand(f"step() returned {type(answer).__name__}. Return cosim.Setpoints")
+            raise BadAnswer(f"step() returned {type(answer).__name__}. Return cosim.Setpoints")
         p, q = self._vector("p_kw", answer.p_kw), self._vector("q_kvar", answer.q_kvar)
-        if not _place(p, q, self._ders, command):
+        if verdict := _place(p, q, self._ders, self._floor_kw, command):
+            self._object(verdict, p, q)
+        if self.controller.replays_from_commands:
+            command[:] = command.clip(-_LARGEST_STORED, _LARGEST_STORED).astype(np.float32)
+
+    def _object(self, verdict: int, p: np.ndarray, q: np.ndarray) -> None:
+        names = self.controller.context.ders
+        if verdict == _NOT_FINITE:
             name, values = ("q_kvar", q) if np.isfinite(p).all() else ("p_kw", p)
             der = int(np.argmin(np.isfinite(values)))
-            raise BadCommand(
+            raise BadAnswer(
                 f"step() returned {name} = {'NaN' if np.isnan(values[der]) else values[der]} "
-                f"for inverter {self.controller.context.ders[der]!r}. Return finite numbers"
+                f"for inverter {names[der]!r}. Return finite numbers"
             )
+        der = int(np.argmax(p < self._floor_kw))
+        self._floor_kw = np.full(self._shape, -np.inf)
+        self._warn(
+            f"commanded a negative P, {p[der]:.4g} kW, to the PV inverter {names[der]!r} at "
+            f"{format_clock(self._now.time_s)}. PV cannot draw power, so it gives 0 instead. "
+            "P is positive when injected"
+        )
 
     def _vector(self, name: str, value: Any) -> np.ndarray:
         if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == self._shape:
             return value
         values = np.asarray(value)
         if values.dtype.kind not in "fiu":
-            raise BadCommand(f"step() returned {name} of type {values.dtype}. Return real numbers")
+            raise BadAnswer(f"step() returned {name} of type {values.dtype}. Return real numbers")
         if values.shape not in (self._shape, ()):
-            raise BadCommand(
+            raise BadAnswer(
                 f"step() returned {name} of shape {values.shape}. "
                 f"Return one value for each inverter, shape {self._shape}"
             )
@@ -127,15 +138,15 @@ class Station:
 class AgentStation(Station):
     """The same for an agent, which also has a mailbox."""
 
-    def __init__(self, agent: Agent, block: Block, parts: AreaParts, number: int) -> None:
-        super().__init__(agent, block, parts, number)
+    def __init__(self, agent: Agent, *others: Any) -> None:
+        super().__init__(agent, *others)
         self.agent, self.mailbox = agent, Mailbox(agent.area.name)
         agent._post = self._post
 
     def observe(self) -> Observation | None:
-        self.agent.inbox = self.mailbox.collect(self._block.first + self._block.index)
+        self.agent.inbox = self.mailbox.collect(self._now.block.first + self._now.index)
         return Station.observe(self)
 
     def _post(self, to: str | Iterable[str], payload: Any) -> None:
-        block, index = self._block, self._block.index
+        block, index = self._now.block, self._now.index
         self.mailbox.post(block.first + index, index, block.time_s[index], to, payload)

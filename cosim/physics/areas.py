@@ -1,11 +1,13 @@
 """What one area knows of the feeder: its boundaries, and its own part of the linear model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from cosim.physics.connections import Connections
+from cosim.physics.branches import Terminals
+from cosim.physics.connections import GROUND, Connections
 from cosim.physics.feeder import HEAD_AREA, Feeder
 from cosim.physics.linear import LinearModel, Sensitivity
 
@@ -42,19 +44,32 @@ class Area:
     export_by_import: np.ndarray
     head_by_import: np.ndarray
     """Zero except in the head's area."""
+    branch_p_by_import: Sensitivity | None = None
+    """With `limits.loading_pu`, as is the next: of the P in the area's watched branches."""
+    branch_q_by_import: Sensitivity | None = None
 
 
 class AreaParts:
     """The indices, in the whole feeder, of what belongs to one area, or with no name to all."""
 
-    def __init__(self, feeder: Feeder, name: str | None) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        name: str | None,
+        nodes: np.ndarray | None = None,
+        ders: np.ndarray | None = None,
+    ) -> None:
+        """`nodes` and `ders` are those that its controller knows of; by default, all."""
         self.name, self.has_head = name, name in (None, HEAD_AREA)
-        inside = np.array([name in (None, area) for area in feeder.area])
-        self.nodes = np.flatnonzero(inside[feeder.nodes.plus])
-        self.ders = np.flatnonzero(inside[feeder.ders.plus])
+        self.inside = inside = np.ones(len(feeder.area), bool)
+        """[conductor]"""
+        if name is not None:
+            inside &= feeder.area_number == feeder.areas.index(name)
+        self.nodes = np.flatnonzero(inside[feeder.nodes.plus]) if nodes is None else nodes
+        self.ders = np.flatnonzero(inside[feeder.ders.plus]) if ders is None else ders
         self.conductors: list[int] = []
         self.boundaries: list[Boundary] = []
-        self.ties = np.eye(len(feeder.ties.names))
+        self.ties = np.zeros((0, len(feeder.ties.names)))
         """[own tie, feeder's tie]: adds up what flows towards the head at each boundary."""
         if name is None:
             return
@@ -74,7 +89,10 @@ class AreaParts:
         self.ties = 1.0 * (np.equal.outer(self.conductors, ties.conductor) & touching)
 
 
-def area_of(model: LinearModel, parts: AreaParts) -> Area:
+def area_of(
+    model: LinearModel, parts: AreaParts, flows: tuple[sp.csr_array, sp.csr_array] | None = None
+) -> Area:
+    """`flows` are the `flow_rows` of the area's watched branches."""
     feeder, ties = model.feeder, len(parts.conductors)
     imports = Connections(names=[str(c) for c in parts.conductors], plus=parts.conductors)
     d = model.rows()
@@ -101,6 +119,49 @@ def area_of(model: LinearModel, parts: AreaParts) -> Area:
         export_by_der=model.response(exports, feeder.ders.take(parts.ders)).toarray(),
         export_by_import=export_by_import,
         head_by_import=head * parts.has_head,
+        branch_p_by_import=model.response(flows[0], imports) if flows else None,
+        branch_q_by_import=model.response(flows[1], imports) if flows else None,
+    )
+
+
+def part_of(model: LinearModel, parts: AreaParts) -> Feeder:
+    """An area as a feeder of its own. Its slack is the boundary above it, at no load."""
+    feeder, terminals = model.feeder, model.feeder.terminals
+    above = [parts.conductors[tie] for at in parts.boundaries if at.upstream for tie in at.ties]
+    slack = np.r_[feeder.slack[parts.inside[feeder.slack]], above].astype(np.int64)
+    conductors = np.union1d(np.flatnonzero(parts.inside), slack)
+    renumbered = np.full(len(feeder.conductors) + 1, GROUND)  # Its last entry is for ground.
+    renumbered[conductors] = np.arange(len(conductors))
+
+    is_own = feeder.branch_area == feeder.areas.index(str(parts.name))
+    is_own[terminals.branch[renumbered[terminals.conductor] == GROUND]] = False
+    own, ends = np.flatnonzero(is_own), np.flatnonzero(is_own[terminals.branch])
+
+    def inside(table: Any) -> Any:
+        table = table.take(np.flatnonzero(parts.inside[table.plus]))
+        return replace(table, plus=renumbered[table.plus], minus=renumbered[table.minus])
+
+    devices = np.flatnonzero(parts.inside[feeder.ders.plus[feeder.pv_count :]])
+    return Feeder(
+        conductors=tuple(feeder.conductors[i] for i in conductors),
+        bus=tuple(feeder.bus[i] for i in conductors),
+        area=(HEAD_AREA,) * len(conductors),
+        terminals=Terminals(
+            conductor=renumbered[terminals.conductor[ends]],
+            branch=np.searchsorted(own, terminals.branch[ends]),
+            admittance=terminals.admittance[ends, :][:, conductors],
+            switched_admittance=terminals.switched_admittance[ends, :][:, conductors],
+            length_m=terminals.length_m[ends],
+            rating_kva=terminals.rating_kva[ends],
+        ),
+        branches=feeder.branches.take(own),
+        slack=renumbered[slack],
+        slack_pu=model.impedance.no_load[slack],
+        nodes=inside(feeder.nodes),
+        loads=inside(feeder.loads),
+        ders=inside(feeder.ders),
+        fleet=tuple(feeder.fleet[device] for device in devices),
+        unit=tuple(feeder.unit[device] for device in devices),
     )
 
 

@@ -58,6 +58,10 @@ class Branches:
             is_source=np.array([branch.is_source for branch in branches], bool),
         )
 
+    def take(self, chosen: np.ndarray) -> "Branches":
+        flags = {name: array[chosen] for name, array in vars(self).items() if name != "names"}
+        return Branches(tuple(self.names[index] for index in chosen), **flags)
+
 
 def name_by_buses(bus: Sequence[str], conductors: Sequence[int]) -> str:
     return "-".join(dict.fromkeys(bus[conductor] for conductor in conductors))

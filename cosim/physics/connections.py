@@ -36,7 +36,7 @@ class Connections:
     def __len__(self) -> int:
         return len(self.names)
 
-    def take(self, chosen: np.ndarray) -> Self:
+    def take(self, chosen: Sequence[int] | np.ndarray) -> Self:
         """The entries with these indices."""
         arrays = {name: array[chosen] for name, array in vars(self).items() if name != "names"}
         return type(self)(names=[self.names[index] for index in chosen], **arrays)
@@ -80,6 +80,10 @@ class Loads(Connections):
     """That impedance draws u^edge_exponent of the nominal power at u = v_min_pu or v_max_pu."""
     fixed: Any = False
     """True for one that the load profile does not scale, such as a generator."""
+
+    def depends_on_voltage(self) -> np.ndarray:
+        has_exponent = (self.p_exponent != 0) | (self.q_exponent != 0)
+        return has_exponent | (self.v_min_pu > 0) | np.isfinite(self.v_max_pu)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,8 @@ per unit of each conductor's base and powers in kVA, so an admittance is in kVA/
 siemens × base_kv of its row × base_kv of its column × 1000.
 """
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,10 +19,12 @@ from scipy.sparse.csgraph import connected_components
 from cosim.errors import InputError
 from cosim.names import Lookup, listed
 from cosim.physics.branches import Branch, Branches, Terminals, scaled_rows
-from cosim.physics.connections import GROUND, Inverters, Loads, Nodes, Storage
+from cosim.physics.connections import GROUND, Connections, Inverters, Loads, Nodes, Storage
 
 HEAD_AREA = "head"
 MAX_CONDUCTORS = 200_000
+_PARTS = re.compile(r"(?<=.)(\.\d{1,2})*(\.[zipq])?(?=(#\d+)?$)")
+"""The endings with which readers tell a unit's phases, and a load's parts, apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +155,46 @@ class Feeder:
     def find_nodes(self) -> Lookup:
         """Nodes by their own names, and by those of their buses."""
         return Lookup("bus or node", [self.bus[at] for at in self.nodes.plus], self.nodes.names)
+
+    @cached_property
+    def find_branches(self) -> Lookup:
+        """Branches by their names. OpenDSS's line.sw1 is also sw1, if nothing else is."""
+        names = self.branches.names
+        short = [name.partition(".")[2] for name in names]
+        counts = Counter(short)
+        short = [
+            s if s[:1].isalpha() and counts[s] == 1 else n
+            for s, n in zip(short, names, strict=True)
+        ]
+        return Lookup("branch", names, short)
+
+    @cached_property
+    def der_units(self) -> tuple[str, ...]:
+        """[der]: what each is a phase of. The entries pv.1 and pv.2 of one bus are the unit pv."""
+        return (*self.unit_names(self.ders.take(np.arange(self.pv_count))), *self.unit)
+
+    def unit_names(self, table: Connections) -> list[str]:
+        """What each entry is a phase or a part of: shop.1, shop.2 and shop.2.z, if they are all at
+        one bus, make up the unit shop."""
+        stems = [_PARTS.sub("", name) for name in table.names]
+        places = Counter(
+            stem for stem, _ in {*zip(stems, (self.bus[i] for i in table.plus), strict=True)}
+        )
+        pairs = zip(stems, table.names, strict=True)
+        return [stem if places[stem] == 1 else name for stem, name in pairs]
+
+    def units_of(self, table: Connections) -> list[Connections]:
+        """The table, cut into its units."""
+        members = defaultdict(list)
+        for index, name in enumerate(self.unit_names(table)):
+            members[name].append(index)
+        return [table.take(own) for own in members.values()]
+
+    @cached_property
+    def find_ders(self) -> Lookup:
+        """Inverters and devices by their names, by their units', and by their tables' labels."""
+        labels = (*self.ders.names[: self.pv_count], *self.fleet)
+        return Lookup("inverter or device", self.ders.names, self.der_units, labels)
 
     @cached_property
     def in_series(self) -> np.ndarray:

@@ -74,11 +74,14 @@ class Meters:
         records["is_lossy"] = (feeder.in_series & ~feeder.branches.is_source)[terminals.branch]
         self._branches = entries, records, np.c_[phases.terminal, phases.far_terminal]
         self._current = np.zeros(len(records), complex)
+        self._shape = (len(feeder.conductors),)
         circuit = circuit_of(feeder)
         self._nodes, self._loads = circuit.nodes, circuit.devices[len(feeder.ders) :]
 
     def branches(self, voltage: np.ndarray, current: np.ndarray | None, out: np.ndarray) -> None:
         """The losses in kW and each phase's loading. Then, if there is room, each P and each Q."""
+        if voltage.shape != self._shape:  # Compiled loops check no bounds.
+            raise ValueError(f"conductor_voltages() must return {self._shape[0]} values")
         if current is not None:
             self._current[:] = current
         _read_branches(voltage, self._current, current is not None, *self._branches, out)

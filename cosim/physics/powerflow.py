@@ -40,9 +40,7 @@ def circuit_of(feeder: Feeder) -> Circuit:
     devices["plus"] = np.r_[ders.plus, loads.plus]
     devices["minus"] = np.r_[ders.minus, loads.minus]
     devices["at_slack"] = np.isin(devices["plus"], feeder.slack)
-    varies = (loads.p_exponent != 0) | (loads.q_exponent != 0)
-    varies |= (loads.v_min_pu > 0) | np.isfinite(loads.v_max_pu)
-    devices["constant"] = np.r_[np.ones(len(ders)), ~varies]
+    devices["constant"] = np.r_[np.ones(len(ders)), ~loads.depends_on_voltage()]
     for name in ("rated_pu", "p_exponent", "q_exponent", "v_min_pu", "v_max_pu", "edge_exponent"):
         devices[name][len(ders) :] = getattr(loads, name)
 

@@ -9,10 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.physics.areas import Area
+from cosim.physics.feeder import Feeder
 from cosim.physics.linear import Sensitivity
 from cosim.plugin.base import Plugin
 from cosim.plugin.diagnostics import Recording
-from cosim.scenario.schema import Cost, Limits
+from cosim.scenario.schema import Cost, Limits, Sensors
+
+
+class Forecast(NamedTuple):
+    """The same for every controller. Past the end of the run, it holds the last row's values."""
+
+    time_s: np.ndarray
+    """[lead]: the next multiples of `forecast.step` from the run's start."""
+    p_available_kw: np.ndarray
+    """[lead, der]"""
+    load_p_kw: np.ndarray
+    """[lead, load]"""
+    price: np.ndarray | None
+    """[lead]"""
+
+
+_ABSENT: Any = None
+"""The default of a field that came after the first release, or that needs a key of the scenario."""
 
 
 @dataclass(slots=True)
@@ -41,6 +59,29 @@ class Observation:
     der_age_s: np.ndarray
     """[der]: the same for each inverter's report of its P, Q and available P."""
     head_age_s: float
+    p_min_kw: np.ndarray = _ABSENT
+    """[der]: the lowest P on offer; 0 for PV."""
+    p_max_kw: np.ndarray = _ABSENT
+    """[der]: the highest; for PV, what is available."""
+    p_preferred_kw: np.ndarray = _ABSENT
+    """[der]: what each takes when left alone; for PV, what is available."""
+    energy_kwh: np.ndarray = _ABSENT
+    """[der]: what each held at the start of this row's step; 0 for PV."""
+    loading_pu: np.ndarray = _ABSENT
+    """[branch]. None without `limits.loading_pu`, as are the next three."""
+    branch_p_kw: np.ndarray = _ABSENT
+    """[branch]: positive into the branch at its first end."""
+    branch_q_kvar: np.ndarray = _ABSENT
+    branch_age_s: np.ndarray = _ABSENT
+    angle_deg: np.ndarray = _ABSENT
+    """[node]. None without `sensors.angles`."""
+    load_p_kw: np.ndarray = _ABSENT
+    """[load]: what each draws. None without `sensors.loads`, as is the next."""
+    load_q_kvar: np.ndarray = _ABSENT
+    price: float | None = None
+    """Of a kWh at the head. None without `[profiles.price]`."""
+    forecast: Forecast | None = None
+    """None without `[forecast]`."""
 
 
 @dataclass(slots=True)
@@ -48,7 +89,7 @@ class Setpoints:
     """A command: a value for each inverter, or one number for all."""
 
     p_kw: ArrayLike
-    """An upper limit: the inverter gives no more than the sun allows."""
+    """Each gives the nearest P that it offers. For PV this is therefore an upper limit."""
     q_kvar: ArrayLike
 
 
@@ -68,6 +109,11 @@ class Model:
     """‖head‖ of the whole feeder."""
     largest_kva: float
     """The largest rating in the whole feeder."""
+    branch_p: Sensitivity | None = None
+    """∂ branch P/∂x: [branch, 2 der]. None without `limits.loading_pu`, as is the next."""
+    branch_q: Sensitivity | None = None
+    loading_norm: float = 0.0
+    """The norm of those two stacked, each row over its rating, for the whole feeder."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +136,21 @@ class Context:
     """The share of packets that the network drops. 0 for a local controller."""
     rng: np.random.Generator
     """Seeded by the scenario's seed and this controller's label."""
+    v_min_pu: np.ndarray = _ABSENT
+    """[node]: `limits`, with those of `[[limits.at]]` in their places."""
+    v_max_pu: np.ndarray = _ABSENT
+    weight: np.ndarray = _ABSENT
+    """[der]: the cost's weight on (preferred P − P)². For PV it is `cost.curtailment`."""
+    is_device: np.ndarray = _ABSENT
+    """[der]: false for PV."""
+    loads: tuple[str, ...] = ()
+    branches: tuple[str, ...] = ()
+    """Each phase of each branch that `limits.loading_pu` holds for."""
+    branch_rating_kva: np.ndarray = _ABSENT
+    """[branch]"""
+    sensors: Sensors = _ABSENT
+    feeder: Feeder = _ABSENT
+    """As controllers believe it to be: before any event, and with `model.impedance_error`."""
 
 
 class Controller(Plugin[Context], Recording, ABC):
@@ -97,6 +158,13 @@ class Controller(Plugin[Context], Recording, ABC):
 
     local: ClassVar[bool] = False
     """True for a rule that runs in each inverter on its own sensors, and so needs no network."""
+
+    controls_devices: ClassVar[bool] = False
+    """True to see and command the devices too, after the PV along `der`."""
+
+    replays_from_commands: ClassVar[bool] = False
+    """True if the answers come from elsewhere, so that a replay cannot ask again. Commands are
+    then rounded to float32 before they act, and a replay takes them from the trace."""
 
     tuning: ClassVar[dict[str, tuple[float, float]]] = {}
     """For `cosim tune`: {option: (lowest, highest)}, on a log scale if both are positive."""

@@ -30,5 +30,39 @@ class Grid(Plugin[GridContext], Recording, ABC):
 
         `der` and `load` hold every P in kW, then every Q in kvar. The readings are one vector:
         each node's voltage in pu, the head's P and Q, each tie's P, and each tie's Q. It may be
-        the same array on every call. Raise `cosim.RunError` when there is no solution.
+        the same array on every call. Do not alter `der` or `load`: they are the run's own record.
+        Raise `cosim.RunError` when there is no solution.
         """
+
+    def conductor_voltages(self) -> np.ndarray:
+        """Optional: each conductor's complex voltage in pu, at the last solution.
+
+        Losses, loading and angles follow from them.
+        """
+        raise NotImplementedError
+
+    def terminal_currents(self) -> np.ndarray | None:
+        """The current into each of `feeder.terminals`, in kVA per pu.
+
+        Only a grid whose admittances move away from the feeder's, as with taps, need give them.
+        """
+        return None
+
+    def change_feeder(self, feeder: Feeder) -> None:
+        """Optional: go on with this feeder, in which branches have been switched.
+
+        Without this method the grid is made again, which is refused if it `has_memory`.
+        """
+        raise NotImplementedError
+
+    def set_slack(self, voltage_pu: float) -> None:
+        """Optional: from now on, multiply the slack's voltages by `feeder.slack_factor` of this.
+
+        Without this method the grid is given a changed feeder.
+        """
+        raise NotImplementedError
+
+
+def offers(grid: type[Grid], method: str) -> bool:
+    """Whether a grid has one of the optional methods."""
+    return getattr(grid, method) is not getattr(Grid, method)

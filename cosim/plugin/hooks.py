@@ -28,3 +28,13 @@ def cosim_profiles() -> Any:
 @_hookspec
 def cosim_feeder_readers() -> Any:
     """Subclasses of `cosim.FeederReader`."""
+
+
+@_hookspec
+def cosim_metrics() -> Any:
+    """Subclasses of `cosim.Metric`."""
+
+
+@_hookspec
+def cosim_devices() -> Any:
+    """Subclasses of `cosim.Device`."""

@@ -1,4 +1,4 @@
-"""The base of profiles: sun, load and the head-power set-point over time."""
+"""The base of profiles: sun, load, and the set-point, voltage and price at the head, over time."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from cosim.plugin.base import Plugin
 from cosim.streams import RandomStream
 
-Quantity = Literal["solar", "load", "head_setpoint"]
+Quantity = Literal["solar", "load", "head_setpoint", "slack", "price"]
 
 
 @dataclass(frozen=True)
@@ -17,14 +17,15 @@ class ProfileContext:
     """What a profile is for."""
 
     quantity: Quantity
-    """solar: share of each inverter's rating. load: multiple of nominal. head_setpoint: kW."""
+    """solar: share of each inverter's rating. load: multiple of nominal. head_setpoint: kW.
+    slack: pu. price: for a kWh."""
     start_s: float
     """Time of the run's first row, in seconds since midnight of the first day."""
     last_s: float
     """Time of its last row."""
     step_s: float
     devices: tuple[str, ...]
-    """Names of the inverters, or of the loads; ("head",) for the set-point."""
+    """Names of the inverters, or of the loads; ("head",) for the others."""
     buses: tuple[str, ...]
     """The bus of each device."""
     position_m: np.ndarray

@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cosim.physics.feeder import Feeder
 from cosim.plugin.base import Plugin
@@ -24,6 +27,10 @@ class FeederReader(Plugin[ReaderContext], ABC):
     Refuse with `cosim.InputError`, or name with `warnings.warn`, whatever is not modelled.
     """
 
+    files_read: list[Path] | None = None
+    """Set in `read` to every file that was read. `cosim.Simulation` then reads the feeder again
+    only when one of them has changed."""
+
     @classmethod
     def accepts(cls, source: Any) -> bool:
         """Whether this reader reads the path or object. One that accepts none is chosen by name."""
@@ -31,3 +38,14 @@ class FeederReader(Plugin[ReaderContext], ABC):
 
     @abstractmethod
     def read(self) -> Feeder: ...
+
+    @classmethod
+    def settle(
+        cls, options: Any, feeder: Feeder, der: np.ndarray, load: np.ndarray, slack_pu: float | None
+    ) -> Feeder:
+        """The feeder with its own controls, such as taps, settled at the run's first row.
+
+        `feeder` has the scenario's inverters and areas, and `der` and `load` are as a grid gets
+        them, with no control. This may run on another machine, so it must open no file.
+        """
+        return feeder

@@ -20,17 +20,25 @@ import pluggy
 from cosim.errors import PluginError, suggest
 from cosim.plugin import hooks
 from cosim.plugin.controller import Agent, Controller
+from cosim.plugin.device import Device
 from cosim.plugin.grid import Grid
+from cosim.plugin.metric import Metric
 from cosim.plugin.profile import Profile
 from cosim.plugin.reader import FeederReader
 from cosim.scenario.options import Options
+from cosim.scenario.schema import FleetSection
+from cosim.series import OVER_TIME
 
 KINDS: dict[str, tuple[str, type]] = {
     "controller": ("cosim_controllers", Controller),
     "grid": ("cosim_grids", Grid),
     "profile": ("cosim_profiles", Profile),
     "feeder reader": ("cosim_feeder_readers", FeederReader),
+    "metric": ("cosim_metrics", Metric),
+    "device": ("cosim_devices", Device),
 }
+FRAMEWORK_KEYS = {"controller": ("period",), "device": tuple(FleetSection.model_fields)}
+"""What a plug-in's table holds beside `plugin` and its options."""
 PluginSource = str | PathLike[str] | ModuleType | type
 """A Python file, an imported module, or a class."""
 
@@ -172,11 +180,14 @@ class Registry:
             raise PluginError(f"{place} has an __init__ of its own. Rename it to setup") from None
         if not (isinstance(entry.cls.Options, type) and issubclass(entry.cls.Options, Options)):
             raise PluginError(f"{place}: its Options must be a subclass of cosim.Options")
-        reserved = {"plugin", "period"} if entry.kind == "controller" else {"plugin"}
+        reserved = {"plugin", *FRAMEWORK_KEYS.get(entry.kind, ())}
         if taken := sorted(reserved & entry.cls.Options.model_fields.keys()):
             raise PluginError(
                 f"{place}: the key {taken[0]!r} is the framework's. Rename the option"
             )
+        if issubclass(cls, Metric) and cls.over_time not in OVER_TIME:
+            mend = suggest(str(cls.over_time), OVER_TIME)
+            raise PluginError(f"{place}: its over_time is {cls.over_time!r}. {mend}")
         if other := self.entries.get((entry.kind, entry.name)):
             raise PluginError(
                 f"two {entry.kind} plug-ins are named {entry.name!r}: one from {other.origin} and "

@@ -12,13 +12,25 @@ import tomli_w
 
 from cosim.clock import Timeline
 from cosim.errors import InputError, located, suggest
-from cosim.plugin.registry import PluginSource, Registry
+from cosim.plugin.registry import Entry, PluginSource, Registry
 from cosim.scenario.choices import Choice, PluginTables, dump
 from cosim.scenario.options import validate
-from cosim.scenario.schema import MAX_DELAY_STEPS, FeederSection, Optimum, Sections
+from cosim.scenario.schema import MAX_DELAY_STEPS, FeederSection, FleetSection, Optimum, Sections
 from cosim.scenario.source import Draft, ScenarioSource, read_draft
 
 OPTIMUM_SAMPLES = 240
+_OFF = {
+    "time.warm_up": "0s",
+    "limits.at": [],
+    "sensors.loads": False,
+    "sensors.angles": False,
+    "model": {"impedance_error": 0.0},
+    "events": [],
+    "devices": {},
+    "metrics": {},
+}
+"""Features that are not stored while they are off, so that a scenario which uses none of them reads
+the same in every release."""
 Controllers = Iterable[str | type] | Mapping[str, str | type | Mapping[str, Any]]
 
 
@@ -29,6 +41,11 @@ class Scenario:
     timeline: Timeline
     grid: Choice
     controllers: dict[str, Choice]
+    metrics: dict[str, Choice]
+    devices: dict[str, Choice]
+    fleets: dict[str, FleetSection]
+    """Where the devices of each label are."""
+    warm_up_rows: int
     record_steps: int
     optimum_steps: int | None
     # A replay has none of these three: it takes the feeder and the inputs from the trace.
@@ -38,18 +55,28 @@ class Scenario:
 
     def choices(self) -> list[Choice]:
         readers = [self.reader] if self.reader else []
-        return [*readers, self.grid, *self.profiles.values(), *self.controllers.values()]
+        labelled = (self.profiles, self.devices, self.metrics, self.controllers)
+        return [*readers, self.grid, *(choice for own in labelled for choice in own.values())]
+
+    def choices_of(self, label: str) -> list[Choice]:
+        """The plug-ins of which one controller's run has instances of its own."""
+        return [self.grid, *self.devices.values(), *self.metrics.values(), self.controllers[label]]
 
     def text(self) -> str:
         """As TOML, with every default written out."""
-        resolved: dict[str, Any] = {
-            "grid": self.grid.table(),
-            "controllers": {label: choice.table() for label, choice in self.controllers.items()},
-        }
+        resolved: dict[str, Any] = {"grid": self.grid.table()}
+        for section in ("controllers", "metrics", "devices"):
+            resolved[section] = {label: c.table() for label, c in getattr(self, section).items()}
         if self.feeder and self.reader:
             resolved["feeder"] = dump(self.feeder.without_object()) | dump(self.reader.options)
             resolved["profiles"] = {name: choice.table() for name, choice in self.profiles.items()}
-        return tomli_w.dumps(dump(self.sections.model_copy(update=resolved)))
+        tables = dump(self.sections.model_copy(update=resolved))
+        for key, off in _OFF.items():
+            section, _, name = key.rpartition(".")
+            table = tables[section] if section else tables
+            if table.get(name) == off:
+                del table[name]
+        return tomli_w.dumps(tables)
 
 
 def load_scenario(
@@ -116,8 +143,16 @@ def add_controller(draft: Draft, registry: Registry, item: Any, label: str | Non
     return label
 
 
-def resolve(draft: Draft, registry: Registry, with_sources: bool = True) -> Scenario:
-    """Check a draft. Without sources, `[feeder]` and `[profiles]` are kept but not looked at."""
+def resolve(
+    draft: Draft,
+    registry: Registry,
+    with_sources: bool = True,
+    stand_ins: Mapping[str, Entry] | None = None,
+) -> Scenario:
+    """Check a draft. Without sources, `[feeder]` and `[profiles]` are kept but not looked at.
+
+    `stand_ins` take the place of the controllers with their labels.
+    """
     with located(draft.place):
         sections = validate(Sections, draft.tables, "", draft.folder)
         timeline = sections.time.timeline()
@@ -127,6 +162,10 @@ def resolve(draft: Draft, registry: Registry, with_sources: bool = True) -> Scen
                 f"network.delay: with jitter it exceeds the limit of {MAX_DELAY_STEPS} steps. "
                 "Use network.outages for a long silence"
             )
+        if (warm_up_rows := timeline.steps_up(sections.time.warm_up)) >= timeline.rows:
+            raise InputError("time.warm_up: it leaves no row to score. Shorten it, or run longer")
+        if sections.forecast:
+            sections.forecast.steps(timeline)
         with located("record.every"):
             every = sections.record.every
             record_steps = 1 if every is None else timeline.steps(every)
@@ -139,15 +178,22 @@ def resolve(draft: Draft, registry: Registry, with_sources: bool = True) -> Scen
             solved = Optimum.model_construct(every=optimum_steps * timeline.step_s)
             sections = sections.model_copy(update={"optimum": solved})
         tables = PluginTables(registry, draft.folder, timeline)
+        fleets = {label: tables.fleet(label, table) for label, table in sections.devices.items()}
         scenario = Scenario(
             place=draft.place,
             sections=sections,
             timeline=timeline,
             grid=tables.choose("grid", "grid", {"plugin": "ac"} | sections.grid),
             controllers={
-                label: tables.controller(label, table)
+                label: tables.controller(label, table, (stand_ins or {}).get(label))
                 for label, table in sections.controllers.items()
             },
+            metrics={
+                label: tables.metric(label, table) for label, table in sections.metrics.items()
+            },
+            devices={label: choice for label, (_, choice) in fleets.items()},
+            fleets={label: section for label, (section, _) in fleets.items()},
+            warm_up_rows=warm_up_rows,
             record_steps=record_steps,
             optimum_steps=optimum_steps,
         )

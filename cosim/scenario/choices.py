@@ -1,9 +1,9 @@
 """The tables of a scenario that choose a plug-in, checked against that plug-in's options."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -13,12 +13,19 @@ import tomli_w
 
 from cosim.clock import Timeline, format_duration, parse_duration
 from cosim.errors import InputError, PluginError, located, suggest
-from cosim.plugin.registry import Entry, Registry, own_traceback
+from cosim.plugin.registry import FRAMEWORK_KEYS, Entry, Registry, own_traceback
 from cosim.scenario.options import Options, find_file, validate
-from cosim.scenario.schema import FeederSection
-from cosim.series import DIMENSIONS
+from cosim.scenario.schema import FeederSection, FleetSection
+from cosim.series import DIMENSIONS, HEADINGS, RUN_KEYS, STUDY_KEYS
 
-DEFAULT_PROFILES = {"solar": "clouds", "load": "residential", "head_setpoint": None}
+DEFAULT_PROFILES = {
+    "solar": "clouds",
+    "load": "residential",
+    "head_setpoint": None,
+    "slack": None,
+    "price": None,
+}
+MAX_LABEL_LENGTH = 100
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class Choice:
     entry: Entry
     options: Options
     period_s: float = 0.0
+    framework: Mapping[str, Any] = field(default_factory=dict)
+    """The keys of its table that are not the plug-in's, as they are stored."""
 
     def make(self, *arguments: Any) -> Any:
         """An instance. What it refuses with InputError is the scenario's fault."""
@@ -48,8 +57,7 @@ class Choice:
             raise PluginError(message) from error
 
     def table(self) -> dict[str, Any]:
-        period = {"period": format_duration(self.period_s)} if self.period_s else {}
-        return {"plugin": self.entry.name} | period | dump(self.options)
+        return {"plugin": self.entry.name, **self.framework} | dump(self.options)
 
 
 @dataclass(frozen=True)
@@ -74,20 +82,34 @@ class PluginTables:
             dump(checked)
         return Choice(key, entry, checked)
 
-    def controller(self, label: str, table: dict[str, Any]) -> Choice:
-        if "/" in label or not label.isprintable() or not label.strip(". ") or len(label) > 100:
-            raise InputError(
-                f"controllers: the label {label!r} cannot name a group of the trace. "
-                'Use up to 100 printable characters, without "/"'
-            )
-        key = f"controllers.{label}"
-        if label in DIMENSIONS:
-            raise InputError(f"{key}: a trace has a dimension of that name. Choose another label")
-        choice = self.choose("controller", key, table, "period")
+    def controller(self, label: str, table: dict[str, Any], stand_in: Entry | None) -> Choice:
+        """With a `stand_in`, the table's own plug-in is not looked for, and its keys are kept."""
+        key = _key("controllers", label)
+        if stand_in:
+            choice = Choice(key, stand_in, Options(), framework=table)
+        else:
+            choice = self.choose("controller", key, table, "period")
         with located(f"{key}.period"):
             period_s = parse_duration(table.get("period", format_duration(self.timeline.step_s)))
             self.timeline.steps(period_s)
-        return replace(choice, period_s=period_s)
+        framework = {**choice.framework, "period": format_duration(period_s)}
+        return replace(choice, period_s=period_s, framework=framework)
+
+    def metric(self, label: str, table: dict[str, Any]) -> Choice:
+        key = _key("metrics", label)
+        if label in (*HEADINGS, *RUN_KEYS, *STUDY_KEYS) or label.endswith(("_low", "_high")):
+            raise InputError(
+                f"{key}: tables of metrics use that name, or that ending, for a column of their "
+                "own. Choose another label"
+            )
+        return self.choose("metric", key, table)
+
+    def fleet(self, label: str, table: dict[str, Any]) -> tuple[FleetSection, Choice]:
+        key, own = _key("devices", label), FRAMEWORK_KEYS["device"]
+        choice = self.choose("device", key, table, *own)
+        shared = {name: value for name, value in table.items() if name in own}
+        section = validate(FleetSection, shared, key, self.folder)
+        return section, replace(choice, framework=dump(section))
 
     def profiles(self, tables: dict[str, dict[str, Any]]) -> dict[str, Choice]:
         for name in tables.keys() - DEFAULT_PROFILES.keys():
@@ -125,10 +147,25 @@ class PluginTables:
         return section.model_copy(update={"source": source}), reader
 
 
+def _key(section: str, label: str) -> str:
+    """The dotted key of a labelled table. The label must be fit for a name in the trace."""
+    is_fit = label.isprintable() and label.strip(". ") and len(label) <= MAX_LABEL_LENGTH
+    if "/" in label or not is_fit:
+        raise InputError(
+            f"{section}: the label {label!r} cannot name a group of the trace. "
+            f'Use up to {MAX_LABEL_LENGTH} printable characters, without "/"'
+        )
+    if label in DIMENSIONS and section != "devices":
+        raise InputError(
+            f"{section}.{label}: a trace has a dimension of that name. Choose another label"
+        )
+    return f"{section}.{label}"
+
+
 def dump(options: Options) -> dict[str, Any]:
     """The options as a TOML table. A default that TOML cannot hold is left out, to apply again."""
     table: dict[str, Any] = {}
-    for name, field in type(options).model_fields.items():
+    for name, declared in type(options).model_fields.items():
         value = getattr(options, name)
         try:
             written = options.model_dump(
@@ -137,7 +174,7 @@ def dump(options: Options) -> dict[str, Any]:
             json.dumps(written, allow_nan=False), tomli_w.dumps(written)
         except (TypeError, ValueError):
             written = {}
-        if not written and name in options.model_fields_set and value is not field.default:
+        if not written and name in options.model_fields_set and value is not declared.default:
             raise InputError(
                 f"{name} = {value!r} cannot be stored in the trace, so the run could not be "
                 "replayed. Use finite numbers, text, truth values, lists and tables"

@@ -37,6 +37,14 @@ ClockTime = Annotated[float, BeforeValidator(parse_clock), PlainSerializer(forma
 FilePath = Annotated[Path, AfterValidator(_find_file)]
 """Written relative to the scenario file; holds an absolute path that exists."""
 
+Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+"""Of a bus, a branch or the like. A whole number needs no quotes."""
+
+Names = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda names: [names] if type(names) in (str, int) else names)
+]
+"""A list of them. One alone needs no brackets."""
+
 
 class Options(pydantic.BaseModel):
     """Base of every table of options: frozen, finite, and closed to unknown keys."""
@@ -83,6 +91,9 @@ def _explain(model: type[Options], problem: Any, key: str, siblings: tuple[str, 
         message = "this is required. Add it"
     elif problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
+    elif problem["type"] == "too_long":
+        count, limit = len(problem["input"]), problem["ctx"]["max_length"]
+        message = f"there are {count:,}, and the limit is {limit:,}. Remove some"
     elif problem["type"] in ("model_type", "dict_type"):
         message = f"should be a table of keys, not {problem['input']!r}"
     else:

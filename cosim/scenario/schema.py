@@ -1,25 +1,31 @@
 """The sections of a scenario that the framework itself reads, with their defaults."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cosim.clock import Timeline
 from cosim.errors import InputError, located
-from cosim.scenario.options import ClockTime, Duration, Options
+from cosim.scenario.events import Event
+from cosim.scenario.options import ClockTime, Duration, Name, Names, Options
 
 MAX_ROWS = 100_000_000
 MAX_DELAY_STEPS = 3600
 MAX_CONTROLLERS = 100
-
-BusName = Annotated[str, BeforeValidator(lambda bus: str(bus) if type(bus) is int else bus)]
+MAX_METRICS = 100
+MAX_FLEETS = 1000
+MAX_EVENTS = 10_000
+MAX_AUTOMATIC_AREAS = 500
+MAX_FORECAST_LEADS = 10_000
+_AREA_COUNTS = range(1, MAX_AUTOMATIC_AREAS + 1)
 
 
 class Time(Options):
     start: ClockTime = 0.0
     duration: Duration = 86_400.0
     step: Annotated[Duration, Field(gt=0)] = 1.0
+    warm_up: Duration = 0.0
 
     def timeline(self) -> Timeline:
         with located("time.duration"):
@@ -33,16 +39,27 @@ class Time(Options):
 
 
 class AddedInverter(Options):
-    bus: BusName
+    bus: Name
     rating_kva: float = Field(gt=0)
 
 
 class FeederSection(Options):
     source: Any = "ieee37"
     slack_pu: float | None = Field(default=None, ge=0.5, le=1.5)
-    boundaries: tuple[BusName, ...] | None = None
-    areas: int | None = Field(default=None, ge=1, le=500)
+    boundaries: tuple[Name, ...] | None = None
+    areas: int | Literal["buses"] | None = None
     ders: tuple[AddedInverter, ...] = ()
+
+    @field_validator("areas", mode="plain")
+    @classmethod
+    def _a_count_or_buses(cls, areas: Any) -> Any:
+        if areas in (None, "buses"):
+            return areas
+        if isinstance(areas, bool) or str(areas).removesuffix(".0") not in map(str, _AREA_COUNTS):
+            raise InputError(
+                f'{areas!r} is neither "buses" nor 1 to {MAX_AUTOMATIC_AREAS}. Write one'
+            )
+        return int(float(areas))
 
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:
@@ -57,14 +74,52 @@ class FeederSection(Options):
         return self.model_copy(update={"source": f"<{type(self.source).__name__}>"})
 
 
+class FleetSection(Options):
+    """The keys of a `[devices]` table that say where its devices are, and what they weigh."""
+
+    buses: Names | None = Field(default=None, min_length=1)
+    share: float | None = Field(default=None, gt=0, le=1)
+    from_feeder: bool = False
+    rating_kva: float | None = Field(default=None, gt=0)
+    weight: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _placed_and_rated(self) -> Self:
+        if bool(self.buses) + bool(self.share) + self.from_feeder != 1:
+            raise InputError(
+                'say where they are with one of buses = ["a", "b"], share = 0.3 of the loads, '
+                "or from_feeder = true for the feeder's own storage"
+            )
+        if self.rating_kva is None and not self.from_feeder:
+            raise InputError("rating_kva is required. Add it")
+        return self
+
+
+class LimitsAt(Options):
+    buses: Names = Field(min_length=1)
+    v_min_pu: float | None = Field(default=None, ge=0, le=2)
+    v_max_pu: float | None = Field(default=None, ge=0, le=2)
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.v_min_pu is None and self.v_max_pu is None:
+            raise InputError("this sets no limit. Add v_min_pu or v_max_pu")
+        return self
+
+
 class Limits(Options):
     v_min_pu: float = Field(default=0.95, ge=0, le=2)
     v_max_pu: float = Field(default=1.05, ge=0, le=2)
+    at: tuple[LimitsAt, ...] = ()
+    loading_pu: float | None = Field(default=None, gt=0, le=10)
+    branches: Names | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.v_min_pu >= self.v_max_pu:
             raise InputError("v_min_pu is not below v_max_pu. Swap or correct them")
+        if self.branches and self.loading_pu is None:
+            raise InputError("branches says where loading_pu holds, but there is none. Add it")
         return self
 
 
@@ -80,12 +135,37 @@ class Cost(Options):
 class Sensors(Options):
     voltage_noise_pu: float = Field(default=0.0, ge=0, le=1)
     power_noise_kw: float = Field(default=0.0, ge=0)
+    voltage_at: Literal["inverters"] | Names | None = None
+    loads: bool = False
+    angles: bool = False
+
+
+class ModelSection(Options):
+    impedance_error: float = Field(default=0.0, ge=0, lt=1)
+
+
+class ForecastSection(Options):
+    horizon: Annotated[Duration, Field(gt=0)]
+    step: Annotated[Duration, Field(gt=0)] | None = None
+    error: float = Field(default=0.0, ge=0, le=1)
+
+    def steps(self, timeline: Timeline) -> tuple[int, int]:
+        """The rows from one forecast value to the next, and how many values there are."""
+        with located("forecast.step"):
+            every = timeline.steps(self.step or timeline.step_s)
+        count = -(-timeline.steps_up(self.horizon) // every)
+        if count > MAX_FORECAST_LEADS:
+            raise InputError(
+                f"forecast.horizon: that is {count:,} values, and the limit is "
+                f"{MAX_FORECAST_LEADS:,}. Lengthen forecast.step"
+            )
+        return every, count
 
 
 class Outage(Options):
     start: ClockTime
     duration: Annotated[Duration, Field(gt=0)]
-    areas: tuple[BusName, ...] | None = Field(default=None, min_length=1)
+    areas: tuple[Name, ...] | None = Field(default=None, min_length=1)
 
 
 class Network(Options):
@@ -118,10 +198,15 @@ class Sections(Options):
     limits: Limits = Limits()
     cost: Cost = Cost()
     sensors: Sensors = Sensors()
+    model: ModelSection = ModelSection()
+    forecast: ForecastSection | None = None
     network: Network = Network()
+    events: tuple[Event, ...] = Field((), max_length=MAX_EVENTS)
     record: Record = Record()
     optimum: Optimum | None = None
     profiles: dict[str, dict[str, Any]] = {}
+    devices: dict[str, dict[str, Any]] = Field({}, max_length=MAX_FLEETS)
+    metrics: dict[str, dict[str, Any]] = Field({}, max_length=MAX_METRICS)
     controllers: dict[str, dict[str, Any]] = Field(
         {
             "none": {"plugin": "none"},

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, suggest
-from cosim.scenario.schema import Sections
+from cosim.scenario.schema import FleetSection, Sections
 from cosim.text import read_text
 
 MAX_SCENARIO_BYTES = 10_000_000
@@ -37,7 +37,9 @@ class Draft:
                 above = ".".join(path[: depth + 1])
                 raise InputError(f"cannot set {key}: {above} is not a table. Set {above} whole")
         if last == "plugin" and table.get("plugin", value) != value:
-            for option in table.keys() - {"period"}:
+            for option in table.keys() - {
+                *(FleetSection.model_fields if path[:1] == ["devices"] else ["period"])
+            }:
                 del table[option]
         if path == ["feeder"] and last in ("areas", "boundaries"):
             table.pop("areas", None), table.pop("boundaries", None)

@@ -11,9 +11,8 @@ from typing import Any
 import cloudpickle
 
 from cosim.errors import InputError, PluginError, located
-from cosim.experiment.experiment import Experiment
-from cosim.experiment.feeders import load_feeder
-from cosim.experiment.inputs import ProfileInputs
+from cosim.experiment.feeders import read_source
+from cosim.experiment.setup import prepared
 from cosim.physics.feeder import Feeder
 from cosim.scenario.checked import Scenario
 from cosim.scenario.options import validate
@@ -39,7 +38,7 @@ def check_positive(**counts: object) -> None:
 
 @dataclass(frozen=True)
 class Setting:
-    """A scenario with its feeder read, and everything but its seed decided."""
+    """A scenario with its feeder as its reader gave it, and everything but its seed decided."""
 
     scenario: Scenario
     feeder: Feeder
@@ -122,12 +121,12 @@ class Planner:
         """Refuse what `cosim run` would refuse. Returns the size of the trace in bytes."""
         scenario, feeder = with_seed(case.setting.scenario, case.seed), case.setting.feeder
         case.job(keep_trace=False)
-        with self.warning_once():
-            experiment = Experiment(scenario, feeder)
+        with self.warning_once(), prepared(scenario, feeder) as (experiment, inputs):
             profiles = [choice.table() for choice in scenario.profiles.values()]
-            if (key := repr((profiles, scenario.timeline, id(feeder)))) not in self._checked_inputs:
-                with located(scenario.place):
-                    ProfileInputs(scenario, feeder).check(experiment.block_rows)
+            if (
+                key := repr((profiles, scenario.timeline, scenario.feeder, id(feeder)))
+            ) not in self._checked_inputs:
+                inputs.check(experiment.block_rows)
                 self._checked_inputs.add(key)
         return experiment.estimated_bytes()
 
@@ -153,12 +152,12 @@ class Planner:
         key = repr(
             (
                 source if isinstance(source, str | Path) else id(source),
-                scenario.feeder.model_dump(exclude={"source"}),
+                scenario.feeder.slack_pu,
                 scenario.reader.table(),
             )
         )
         if key not in self._feeders:
             with self.warning_once(), located(scenario.place):
-                feeder = load_feeder(scenario.feeder, scenario.reader)
+                feeder = read_source(scenario)
             self._feeders[key] = feeder, digest(feeder)
         return self._feeders[key]

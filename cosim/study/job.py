@@ -9,8 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from cosim.errors import InputError, RunError
-from cosim.experiment.experiment import Experiment
-from cosim.experiment.inputs import ProfileInputs
+from cosim.experiment.setup import prepared
 from cosim.study.code import importable
 from cosim.study.digests import file_digest
 from cosim.study.paths import mirrored, relocated
@@ -84,10 +83,9 @@ def _simulate(job: Job, output: Path, copies: Path | None) -> list[dict[str, Any
         scenario, feeder = pickle.loads(job.pickled)
         if not job.keep_trace:  # Metrics come from series that are never thinned.
             scenario = replace(scenario, record_steps=scenario.timeline.rows)
-        local = relocated(scenario, here)
-        experiment, inputs = Experiment(local, feeder), ProfileInputs(local, feeder)
-        inputs.check(experiment.block_rows)
-        experiment.scenario = scenario  # The trace names the user's files, wherever it was made.
-        experiment.run(inputs.read, output, jobs=1)
+        with prepared(relocated(scenario, here), feeder) as (experiment, inputs):
+            inputs.check(experiment.block_rows)
+            experiment.scenario = scenario  # The trace names the user's files, wherever it is made.
+            experiment.run(output, jobs=1)
     check_files()
     return Trace(output).metrics()

@@ -24,6 +24,8 @@ def relocated(scenario: Scenario, move: Move) -> Scenario:
         grid=moved(scenario.grid),
         controllers={label: moved(choice) for label, choice in scenario.controllers.items()},
         profiles={name: moved(choice) for name, choice in scenario.profiles.items()},
+        metrics={label: moved(choice) for label, choice in scenario.metrics.items()},
+        devices={label: moved(choice) for label, choice in scenario.devices.items()},
         feeder=_moved(scenario.feeder, move),
         reader=scenario.reader and moved(scenario.reader),
     )

@@ -11,6 +11,7 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.experiment.experiment import Progress
 from cosim.experiment.workers import cores
+from cosim.series import HEADINGS
 from cosim.study.cases import Case, Planner, check_positive
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.job import Result
@@ -18,7 +19,6 @@ from cosim.study.workers.cluster import DaskPool
 from cosim.study.workers.local import LocalPool
 from cosim.trace import layout
 from cosim.trace.files import uninterrupted
-from cosim.trace.metrics import HEADINGS
 
 POLL_S = 0.5
 

@@ -8,12 +8,8 @@ import h5py
 FORMAT_VERSION = 1
 RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"
 FINISHED = (COMPLETE, FAILED)
-INPUTS = {
-    "p_available_kw": ("kW", "der"),
-    "load_p_kw": ("kW", "load"),
-    "load_q_kvar": ("kvar", "load"),
-    "head_setpoint_kw": ("kW", None),
-}
+EXTREMES = ("node_v_max_pu", "node_v_min_pu", "phase_loading_max_pu")
+"""The datasets of a run that do not lie along time."""
 
 
 def put(

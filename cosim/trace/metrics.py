@@ -1,105 +1,181 @@
-"""Metrics of each run, from the trace's full-rate series, in memory that does not grow."""
+"""The reduction of a run's series to its metrics, in memory that does not grow."""
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
 import numpy as np
 
+from cosim.clock import Timeline, parse_clock, parse_duration
+from cosim.series import HEADINGS
+
 BLOCK_ROWS = 65_536
+HOUR_S = 3600
+BEYOND_PU = 1e-3
+"""A node counts towards time_beyond_s when it is more than this outside its limits."""
 UNDERCUT_TOLERANCE = 1e-3
-"""A cost counts as below the optimum's when it is lower by more than this share."""
+"""A cost counts as below the optimum's when it is lower by more than this share..."""
+NO_COST = 1e-9
+"""...and by more than this."""
 
-HEADINGS = {
-    "violation_pu_s": "Violation pu·s",
-    "v_max_pu": "Highest pu",
-    "v_min_pu": "Lowest pu",
-    "time_outside_s": "Outside s",
-    "curtailed_kwh": "Curtailed kWh",
-    "reactive_kvarh": "Reactive kvarh",
-    "mean_cost": "Mean cost",
-    "head_rms_error_kw": "Head RMS error kW",
-    "optimum_distance_kva": "Distance to optimum kVA",
-    "optimum_cost_gap": "Cost gap (absolute)",
-    "optimum_undercut_share": "Cheaper by violating (share)",
-    "optimum_infeasible": "Infeasible instants",
-    "messages_sent": "Messages sent",
-    "messages_lost": "Messages lost",
-    "tap_changes": "Tap changes",
+_PLAIN = {
+    "violation_pu_s": ("violation_pu", "integral"),
+    "v_max_pu": ("v_max_pu", "max"),
+    "v_min_pu": ("v_min_pu", "min"),
+    "time_beyond_s": ("is_beyond", "integral"),
+    "time_outside_s": ("is_outside", "integral"),
+    "curtailed_kwh": ("curtailed_kw", "hours"),
+    "reactive_kvarh": ("reactive_kvar", "hours"),
+    "losses_kwh": ("losses_kw", "hours"),
+    "mean_cost": ("cost", "mean"),
+    "loading_max_pu": ("loading_max_pu", "max"),
+    "overload_pu_s": ("overload_pu", "integral"),
+    "unserved_kwh": ("unserved_kwh", "sum"),
+    "energy_cost": ("cost_an_hour", "hours"),
+    "head_rms_error_kw": ("head_error_squared", "rms"),
+    "optimum_distance_kva": ("distance", "mean"),
+    "optimum_cost_gap": ("gap", "mean"),
+    "optimum_undercut_share": ("is_undercut", "mean"),
+    "optimum_infeasible": ("is_infeasible", "count"),
+    "messages_sent": ("messages_sent", "count"),
+    "messages_lost": ("messages_lost", "count"),
 }
-"""Every metric, in the order of the tables. One that does not apply to a run is None."""
+"""Each metric's series, stored or derived, and what is made of it over time."""
+_TAPS = "diagnostics/tap_changes"
+_SOURCES = {"head_p_kw", "head_setpoint_kw", "price", "excess_pu", _TAPS}
+_SOURCES |= {series for series, _ in _PLAIN.values()}
 
 
-def metrics_of(file: h5py.File, step_s: float) -> list[dict[str, Any]]:
+class _Tally:
+    """Adds in the order of the rows, so that no result depends on how they were portioned."""
+
+    def __init__(self) -> None:
+        self.rows, self.total, self.highest, self.lowest = 0, 0.0, -math.inf, math.inf
+
+    def add(self, values: np.ndarray) -> None:
+        if len(values):
+            self.rows += len(values)
+            self.total = np.cumsum(np.concatenate(([self.total], values))).item(-1)
+            self.highest = max(self.highest, float(values.max()))
+            self.lowest = min(self.lowest, float(values.min()))
+
+    def over_time(self, way: str, step_s: float) -> float | None:
+        if not self.rows:
+            return None
+        if way == "rms":
+            return (self.total / self.rows) ** 0.5
+        if way == "count":
+            return int(self.total)
+        return {
+            "sum": self.total,
+            "integral": self.total * step_s,
+            "hours": self.total * step_s / HOUR_S,
+            "mean": self.total / self.rows,
+            "max": self.highest,
+            "min": self.lowest,
+        }[way]
+
+
+class Scores:
+    """One run's metrics so far. Rows of the warm-up are in none of them."""
+
+    def __init__(self, scenario: Mapping[str, Any], own: Mapping[str, str]) -> None:
+        """`scenario` is as a trace stores it. `own` has each metric plug-in's `over_time`."""
+        time = scenario["time"]
+        timeline = Timeline(parse_clock(time["start"]), parse_duration(time["step"]), 0)
+        self._first_row = timeline.steps_up(parse_duration(time.get("warm_up", 0)))
+        self._first_s = timeline.time_s(self._first_row, 1)[0]
+        self._step_s, self._limits, self._rows = timeline.step_s, scenario["limits"], 0
+        self._ways = _PLAIN | {label: (f"metrics/{label}", way) for label, way in own.items()}
+        self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
+        self._taps_before, self._taps = 0.0, math.nan
+
+    @staticmethod
+    def reads(name: str, dimensions: int) -> bool:
+        return dimensions == 1 and (name in _SOURCES or name.startswith("metrics/"))
+
+    def add(self, first: int, series: Mapping[str, np.ndarray]) -> None:
+        """Take in the rows from `first` of the run's series, and of the inputs."""
+        count = len(series["cost"])
+        self._rows, unscored = first + count, max(0, self._first_row - first)
+        rows = {
+            name: values[unscored:count].astype(float)
+            for name, values in series.items()
+            if self.reads(name, values.ndim)
+        }
+        if _TAPS in rows and count:  # It counts from the start, and is NaN until it is recorded.
+            self._taps = series[_TAPS][-1]
+            if unscored:
+                self._taps_before = np.nan_to_num(series[_TAPS][:unscored][-1])
+        for name, values in (rows | self._derived(rows)).items():
+            self._tallies[name].add(values)
+
+    def add_samples(
+        self, time_s: np.ndarray, distance: np.ndarray, gap: np.ndarray, optimum: np.ndarray
+    ) -> None:
+        """Take in instants at which the optimum was solved. Its cost is NaN if infeasible."""
+        is_scored = time_s[: len(gap)] >= self._first_s
+        distance, gap, optimum = (own[: len(gap)][is_scored] for own in (distance, gap, optimum))
+        feasible = ~np.isnan(optimum)
+        gap, optimum = gap[feasible].astype(float), optimum[feasible].astype(float)
+        # The gap is taken by its size. A run can undercut the optimum only by breaking a
+        # constraint, and that must neither read as a win nor offset dearer instants.
+        self._tallies["gap"].add(abs(gap))
+        self._tallies["is_undercut"].add(gap < -UNDERCUT_TOLERANCE * optimum - NO_COST)
+        self._tallies["distance"].add(distance[feasible])
+        self._tallies["is_infeasible"].add(~feasible)
+
+    def row(self, label: str, plugin: str, status: str, error: str | None = None) -> dict[str, Any]:
+        """A metric that does not apply to the run, or has no row yet, is None."""
+        row = {"controller": label, "plugin": plugin, "status": status}
+        metrics = dict.fromkeys(HEADINGS) | {
+            metric: self._tallies[name].over_time(way, self._step_s)
+            for metric, (name, way) in self._ways.items()
+        }
+        if np.isfinite(self._taps) and self._rows > self._first_row:
+            metrics["tap_changes"] = int(self._taps - self._taps_before)
+        failure = {"error": error} if error else {}
+        return {**row, "simulated_s": self._rows * self._step_s, **metrics, **failure}
+
+    def _derived(self, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        limits, error_kw = self._limits, rows["head_p_kw"] - rows["head_setpoint_kw"]
+        over, under = rows["v_max_pu"] - limits["v_max_pu"], limits["v_min_pu"] - rows["v_min_pu"]
+        derived = {
+            "is_outside": rows["violation_pu"] > 0,
+            "is_beyond": rows.get("excess_pu", np.maximum(over, under)) > BEYOND_PU,
+            "head_error_squared": error_kw[~np.isnan(error_kw)] ** 2,
+        }
+        if "price" in rows:
+            derived["cost_an_hour"] = rows["price"] * rows["head_p_kw"]
+        return derived
+
+
+def metrics_of(file: h5py.File, scenario: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A row for each run of a trace."""
     rows = []
     for label, run in file["runs"].items():
-        count = len(run["cost"]) if "cost" in run else 0
-        row = {
-            "controller": label,
-            "plugin": run.attrs["plugin"],
-            "status": run.attrs["status"],
-            "simulated_s": count * step_s,
-        } | dict.fromkeys(HEADINGS)
-        if count:
-            row |= _voltage_and_cost(run, step_s) | _head(file, run) | _counts(run)
-            row |= _optimum(file, run)
-        rows.append(row | ({"error": run.attrs["error"]} if "error" in run.attrs else {}))
+        own = run.get("metrics", {})
+        ways = {
+            name: own[name].attrs["over_time"] if name in own else "mean"
+            for name in scenario.get("metrics", ())
+        }
+        scores = Scores(scenario, ways)
+        if "cost" in run:
+            _add_series(scores, file, run)
+        if "optimum_cost_gap" in run:
+            sampled = (run["optimum_distance_kva"], run["optimum_cost_gap"], file["optimum/cost"])
+            for first in range(0, len(sampled[1]), BLOCK_ROWS):
+                window = slice(first, first + BLOCK_ROWS)
+                scores.add_samples(*(own[window] for own in (file["optimum_time_s"], *sampled)))
+        rows.append(scores.row(label, *map(run.attrs.get, ("plugin", "status", "error"))))
     return rows
 
 
-def _blocks(*datasets: h5py.Dataset) -> Iterator[np.ndarray]:
-    rows = min(map(len, datasets))
-    for first in range(0, rows, BLOCK_ROWS):
-        window = slice(first, min(first + BLOCK_ROWS, rows))
-        yield np.array([dataset[window] for dataset in datasets], dtype=float)
-
-
-def _sum(dataset: h5py.Dataset) -> float:
-    return float(sum(block.sum() for block in _blocks(dataset)))
-
-
-def _voltage_and_cost(run: h5py.Group, step_s: float) -> dict[str, float]:
-    outside = sum(np.count_nonzero(block) for block in _blocks(run["violation_pu"]))
-    return {
-        "violation_pu_s": _sum(run["violation_pu"]) * step_s,
-        "v_max_pu": float(max(block.max() for block in _blocks(run["v_max_pu"]))),
-        "v_min_pu": float(min(block.min() for block in _blocks(run["v_min_pu"]))),
-        "time_outside_s": float(outside * step_s),
-        "curtailed_kwh": _sum(run["curtailed_kw"]) * step_s / 3600,
-        "reactive_kvarh": _sum(run["reactive_kvar"]) * step_s / 3600,
-        "mean_cost": _sum(run["cost"]) / len(run["cost"]),
-    }
-
-
-def _head(file: h5py.File, run: h5py.Group) -> dict[str, float]:
-    squares, count = 0.0, 0
-    for power, setpoint in _blocks(run["head_p_kw"], file["inputs/head_setpoint_kw"]):
-        error = (power - setpoint)[~np.isnan(setpoint)]
-        squares, count = squares + float(np.sum(error**2)), count + len(error)
-    return {"head_rms_error_kw": (squares / count) ** 0.5} if count else {}
-
-
-def _counts(run: h5py.Group) -> dict[str, int]:
-    counts = {
-        name: int(_sum(run[name])) for name in ("messages_sent", "messages_lost") if name in run
-    }
-    taps = run.get("diagnostics/tap_changes")
-    if taps is not None and taps.ndim == 1 and len(taps) and np.isfinite(taps[-1]):
-        counts["tap_changes"] = int(taps[-1])
-    return counts
-
-
-def _optimum(file: h5py.File, run: h5py.Group) -> dict[str, float]:
-    if "optimum_cost_gap" not in run:
-        return {}
-    # The gap is taken by its size. A run can undercut the optimum only by breaking a constraint,
-    # and that must neither read as a win nor offset dearer instants.
-    sums, feasible = np.zeros(3), 0
-    datasets = (run["optimum_distance_kva"], run["optimum_cost_gap"], file["optimum/cost"])
-    for block in _blocks(*datasets):
-        distance, gap, cost = block[:, ~np.isnan(block[2])]
-        sums += distance.sum(), abs(gap).sum(), np.sum(gap < -UNDERCUT_TOLERANCE * cost - 1e-9)
-        feasible += len(gap)
-    names = ("optimum_distance_kva", "optimum_cost_gap", "optimum_undercut_share")
-    means = dict(zip(names, (sums / feasible).tolist(), strict=True)) if feasible else {}
-    return means | {"optimum_infeasible": len(datasets[0]) - feasible}
+def _add_series(scores: Scores, file: h5py.File, run: h5py.Group) -> None:
+    datasets = dict(file["inputs"]) | {name: run[name] for name in _SOURCES if name in run}
+    datasets |= {f"metrics/{name}": dataset for name, dataset in run.get("metrics", {}).items()}
+    datasets = {name: own for name, own in datasets.items() if scores.reads(name, own.ndim)}
+    for first in range(0, len(run["cost"]), BLOCK_ROWS):
+        scores.add(first, {name: own[first : first + BLOCK_ROWS] for name, own in datasets.items()})

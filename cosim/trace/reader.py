@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cosim.clock import parse_clock, parse_duration
+from cosim.clock import parse_clock
 from cosim.errors import InputError, suggest
 from cosim.trace import layout
 from cosim.trace.metrics import metrics_of
@@ -114,7 +114,7 @@ class Trace:
     def metrics(self) -> list[dict[str, Any]]:
         """One row of metrics for each controller."""
         with open_trace(self.path) as file:
-            return metrics_of(file, parse_duration(self.scenario["time"]["step"]))
+            return metrics_of(file, self.scenario)
 
     def to_xarray(self) -> Any:
         """The whole file as a lazy `xarray.DataTree`. Close it when done."""
@@ -144,7 +144,7 @@ class Trace:
         else:
             controller = self.controllers[0] if controller is None else controller
             own = dict.fromkeys(self.names(controller))
-            for known in (name, f"diagnostics/{name}"):
+            for known in (name, f"metrics/{name}", f"diagnostics/{name}"):
                 if known in own:
                     return f"runs/{controller}/{known}"
         raise InputError(f"{self.path} has no series {name!r}. {suggest(name, [*own, *shared])}")
@@ -208,7 +208,7 @@ def _series_in(group: h5py.Group) -> Iterator[str]:
     for name, item in group.items():
         if isinstance(item, h5py.Group):
             yield from (f"{name}/{inner}" for inner in _series_in(item))
-        elif not item.is_scale and not name.startswith("node_v_"):
+        elif not item.is_scale and name not in layout.EXTREMES:
             yield name
 
 

@@ -1,7 +1,7 @@
 """Writing a trace as it is simulated, a block of rows at a time."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from isal import isal_zlib
 
 from cosim.clock import Timeline
 from cosim.physics.feeder import Feeder
-from cosim.series import Series
+from cosim.series import INPUTS, Series
 from cosim.trace import layout
 from cosim.trace.feeder import write_feeder
 from cosim.trace.files import require_room, uninterrupted
@@ -60,19 +60,36 @@ class Growing:
 class TraceWriter:
     """The one writer of a file. Each write is flushed, so the file opens whenever it is killed."""
 
-    def __init__(self, path: Path, timeline: Timeline, block_rows: int, record_steps: int) -> None:
+    def __init__(
+        self,
+        path: Path,
+        timeline: Timeline,
+        block_rows: int,
+        record_steps: int,
+        axes: Mapping[str, Sequence[str]],
+        over_time: Mapping[str, str],
+    ) -> None:
+        """`axes` has the names along dimensions, each written when a series first needs it.
+
+        `over_time` tells how each metric plug-in's series becomes one number.
+        """
+        self._axes, self._over_time = axes, over_time
         self.path, self._timeline = path, timeline
         self._block_rows, self._record_steps = block_rows, record_steps
         self._growing: dict[str, Growing] = {}
-        self._digests = {name: hashlib.sha256() for name in layout.INPUTS}
+        self._digests = {name: hashlib.sha256() for name in INPUTS}
         require_room(path, METADATA_BYTES)
         # Without a lock, others can read the rows so far.
         self._file = h5py.File(path, "w", libver=("earliest", "v108"), locking=False)
 
     def begin(
-        self, attributes: Mapping[str, Any], scenario: str, feeder: Feeder, runs: Mapping[str, str]
+        self,
+        attributes: Mapping[str, Any],
+        scenario: str,
+        feeder: Feeder,
+        runs: Mapping[str, Mapping[str, Any]],
     ) -> None:
-        """Write all that is known before the run. `runs` has the plug-in of each label."""
+        """Write all that is known before the run. `runs` has each label's attributes."""
         size = 50 * feeder.terminals.admittance.nnz + 500 * len(feeder.conductors) + len(scenario)
         with self.transaction(size + sum(map(len, feeder.attachments.values()))):
             file = self._file
@@ -85,9 +102,9 @@ class TraceWriter:
                 self._time_scale("recorded_time_s", self._record_steps)
             file.create_group("inputs")
             group = file.create_group("runs", track_order=True)
-            for name, plugin in runs.items():
+            for name, own in runs.items():
                 run = group.create_group(name)
-                run.attrs.update(status=layout.RUNNING, plugin=plugin)
+                run.attrs.update(status=layout.RUNNING, **own)
                 run.create_group("diagnostics")
                 for extreme in ("node_v_max_pu", "node_v_min_pu"):
                     unknown = np.full(len(feeder.nodes), np.nan, np.float32)
@@ -106,18 +123,22 @@ class TraceWriter:
         self._growing["time_s"].write(first, time_s)
         if self._record_steps > 1:
             self._growing["recorded_time_s"].write(*_thin(first, time_s, self._record_steps))
-        for name, (units, axis) in layout.INPUTS.items():
-            self._append(f"inputs/{name}", first, Series(arrays[name], units, axis), 1)
-            self._digests[name].update(arrays[name].tobytes())
+        for name, values in arrays.items():
+            self._append(f"inputs/{name}", first, Series(values, *INPUTS[name]), 1)
+            self._digests[name].update(values.tobytes())
 
-    def write_run(self, run: str, first: int, series: Mapping[str, Series]) -> None:
+    def write_run(
+        self, run: str, first: int, series: Mapping[str, Series], extremes: Mapping[str, Series]
+    ) -> None:
         for name, rows in series.items():
-            wide = rows.axis not in (None, "area")
-            self._append(f"runs/{run}/{name}", first, rows, self._record_steps if wide else 1)
-        if len(voltage := series["voltage_pu"].values):
-            for name, pick in (("node_v_max_pu", np.fmax), ("node_v_min_pu", np.fmin)):
-                dataset = self._file[f"runs/{run}/{name}"]
-                dataset[...] = pick(dataset[()], pick.reduce(voltage))
+            is_thinned = rows.axis not in (None, "area") and not rows.whole
+            self._append(f"runs/{run}/{name}", first, rows, self._record_steps if is_thinned else 1)
+        group = self._file["runs"][run]
+        for name, (values, units, axis, _) in extremes.items():
+            if name in group:
+                group[name][...] = values
+            else:
+                put(group, name, values, units, self._scale(group, str(axis), len(values)))
 
     def write_samples(self, first: int, time_s: np.ndarray, series: Mapping[str, Series]) -> None:
         """Rows at the instants at which the optimum was solved. The keys are whole paths."""
@@ -160,13 +181,20 @@ class TraceWriter:
         if path not in self._growing:
             folder, _, name = path.rpartition("/")
             group, scales = self._file.require_group(folder), [self._file[time]]
-            if rows.axis and rows.axis in self._file:
-                scales.append(self._file[rows.axis])
-            elif rows.axis:
-                scales.append(put_scale(group, rows.axis, np.arange(rows.values.shape[1])))
+            if rows.axis:
+                scales.append(self._scale(group, rows.axis, rows.values.shape[1]))
             self._growing[path] = Growing(group, name, rows.values, chunk_rows)
             label(self._growing[path].dataset, rows.units, *scales)
+            if folder.split("/")[2:] == ["metrics"]:
+                self._growing[path].dataset.attrs["over_time"] = self._over_time[name]
         return self._growing[path]
+
+    def _scale(self, group: h5py.Group, axis: str, size: int) -> h5py.Dataset:
+        if axis in self._file:
+            return self._file[axis]
+        if axis in self._axes:
+            return put_scale(self._file, axis, self._axes[axis])
+        return put_scale(group, axis, np.arange(size))
 
 
 def _thin(first: int, values: np.ndarray, steps: int) -> tuple[int, np.ndarray]:

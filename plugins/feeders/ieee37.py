@@ -17,6 +17,7 @@ class Ieee37Reader(cosim.FeederReader):
     """The IEEE 37-node feeder at 4.8 kV: phase c's loads, 18 inverters, four areas at bus 702."""
 
     def read(self) -> cosim.Feeder:
+        self.files_read = []
         folder = Path(__file__).resolve().parent
         options = TablesReader.Options(
             buses=folder / "ieee37_buses.csv", base_kv=4.8, slack_bus="799"

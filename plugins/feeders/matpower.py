@@ -47,6 +47,7 @@ class MatpowerReader(cosim.FeederReader):
 
     def read(self) -> cosim.Feeder:
         case, notes = Case(self.context.source), Notes(self.context.source)
+        self.files_read = [case.path]
         if missing := [name for name in ("baseMVA", *_COLUMNS) if name not in case.fields]:
             raise cosim.InputError(f"{case.path} sets no mpc.{missing[0]}. Name a version 2 case")
         if not 0 < case.fields["baseMVA"] < np.inf:

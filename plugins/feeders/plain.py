@@ -50,6 +50,7 @@ class TablesReader(cosim.FeederReader):
     def read(self) -> cosim.Feeder:
         buses = self._table(self.options.buses, _BUS_COLUMNS)
         lines = self._table(self.context.source, _LINE_COLUMNS)
+        self.files_read = [self.options.buses, self.context.source]
         index: dict[str, int] = {}
         for row, name in enumerate(buses.text(buses.find("bus"))):
             if not name or name in index:

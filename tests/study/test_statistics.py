@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from cosim.analysis.studies.rows import seeds_are_alike
+from cosim.series import HEADINGS
 from cosim.study.statistics import differences, holm, interval, means
-from cosim.trace.metrics import HEADINGS
 
 
 def runs(values, **varied):

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from cosim.analysis.studies.results import Tuning
 from cosim.analysis.studies.rows import METRICS, Row, front, grouped
 from cosim.analysis.style import GREY, INK, Look, legend, log_with_zero, new_figure, plain
-from cosim.trace.metrics import HEADINGS
+from cosim.series import HEADINGS
 
 MOST_TICKS = 12
 WIDE_SPAN = 30

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from cosim.series import HEADINGS
 from cosim.trace import layout
-from cosim.trace.metrics import HEADINGS
 
 CONFIDENCE = 0.95
 METRICS = ("violation_pu_s", "mean_cost", "head_rms_error_kw")

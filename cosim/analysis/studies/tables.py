@@ -9,7 +9,7 @@ import tomli_w
 from cosim.analysis.metric_tables import format_metric
 from cosim.analysis.studies.results import Sweep, Tuning
 from cosim.analysis.studies.rows import CONFIDENCE, METRICS, Row
-from cosim.trace.metrics import HEADINGS
+from cosim.series import HEADINGS
 
 
 class Table(NamedTuple):

@@ -1,0 +1,56 @@
+"""A stand-in for a controller that a replay cannot ask again: it issues the stored commands."""
+
+from bisect import bisect_left
+from pathlib import Path
+from typing import ClassVar
+
+import h5py
+import numpy as np
+
+from cosim.errors import RunError
+from cosim.experiment.recording import STAND_IN_FLAGS
+from cosim.plugin.controller import Controller, Observation, Setpoints
+from cosim.plugin.registry import Entry
+from cosim.trace.reader import open_trace, rows_to_read
+
+
+class StoredCommands(Controller):
+    path: ClassVar[Path]
+    label: ClassVar[str]
+
+    def setup(self) -> None:
+        self._time_s = self._p_kw = self._q_kvar = np.zeros(0)
+
+    def step(self, obs: Observation) -> Setpoints:
+        if not len(self._time_s) or obs.time_s > self._time_s[-1]:
+            self._read_from(obs.time_s)
+        row, ders = np.searchsorted(self._time_s, obs.time_s), len(self.context.ders)
+        return Setpoints(self._p_kw[row, :ders], self._q_kvar[row, :ders])
+
+    def _read_from(self, time_s: float) -> None:
+        with open_trace(self.path) as file:
+            run, times = file["runs"][self.label], file["time_s"]
+            first, rows = bisect_left(times, time_s), len(run.get("command_p_kw", ()))
+            if first < rows:
+                window = slice(first, min(rows, first + rows_to_read(run["command_p_kw"])))
+                self._time_s = times[window]
+                self._p_kw, self._q_kvar = (
+                    run["command_p_kw"][window],
+                    run["command_q_kvar"][window],
+                )
+        if first >= rows:
+            raise RunError("its stored commands end here")
+
+
+def stand_ins(path: Path, file: h5py.File, versions: dict[str, str]) -> dict[str, Entry]:
+    """For each run of the trace that replays from its commands, a plug-in that issues them."""
+    found = {}
+    for label, run in file["runs"].items():
+        if run.attrs.get("replays_from_commands"):
+            flags = {flag: bool(run.attrs[flag]) for flag in STAND_IN_FLAGS}
+            cls = type("StoredCommands", (StoredCommands,), {"path": path, "label": label, **flags})
+            name = run.attrs["plugin"]
+            found[label] = Entry(
+                "controller", name, cls, "the trace", versions[f"controller {name}"]
+            )
+    return found

@@ -1,0 +1,137 @@
+"""The table of what is measured. A working row, its noise, the links that carry it, what a
+controller is shown and what the trace keeps all follow from it.
+
+To add a quantity, add its entry here, have the plant fill its columns, and, if it is sensed, give
+`Observation` a field for it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.kernel.world import World
+
+Condition = Callable[[World], object]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """White Gaussian noise. Quantities that share one stand together in the table."""
+
+    stream: str
+    deviation: Callable[[World], float | np.ndarray]
+
+
+def _always(world: World) -> bool:
+    return True
+
+
+def _never(world: World) -> bool:
+    return False
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    units: str
+    site: str
+    """A key of `World.sites`."""
+    noise: Noise | None = None
+    exists: Condition = _always
+    """When the plant works it out."""
+    sensed: Condition = _always
+    """When controllers are shown it."""
+    stored: Condition = _always
+    """When the trace keeps its true value. It keeps measured_NAME whenever that has noise..."""
+    always_measured: bool = False
+    """...or always, with this."""
+    shown_as: str | None = None
+    """Its field of `Observation`, if that is not its name."""
+    age: str | None = None
+    """The field that tells how old it is, and so all that travels with it."""
+
+    def is_measurement_stored(self, world: World) -> bool:
+        is_noisy = self.noise and np.any(self.noise.deviation(world))
+        return bool(self.sensed(world) and (is_noisy or self.always_measured))
+
+
+def _has_devices(world: World) -> bool:
+    return bool(world.feeder.fleet)
+
+
+def _limits_loading(world: World) -> bool:
+    return world.sections.limits.loading_pu is not None
+
+
+def _meters_loads(world: World) -> bool:
+    return world.sections.sensors.loads
+
+
+def _power_noise(stream: str) -> Noise:
+    return Noise(stream, lambda world: world.sections.sensors.power_noise_kw)
+
+
+_VOLTAGE = Noise("voltage", lambda world: world.sections.sensors.voltage_noise_pu)
+# A phasor's error is as large across it as along it, and a current's is that of its power.
+_ANGLE = Noise("angle", lambda world: np.degrees(world.sections.sensors.voltage_noise_pu))
+_LOADING = Noise("loading", lambda w: w.sections.sensors.power_noise_kw / w.phases.rating_kva)
+_HEAD, _TIE, _DER, _BRANCH, _LOAD = map(_power_noise, ("head", "tie", "der", "branch", "load"))
+
+QUANTITIES = (
+    # What a grid returns, in its order.
+    Quantity("voltage_pu", "pu", "node", _VOLTAGE, always_measured=True, age="voltage_age_s"),
+    Quantity("head_p_kw", "kW", "head", _HEAD, always_measured=True, age="head_age_s"),
+    Quantity("head_q_kvar", "kvar", "head", sensed=_never),
+    Quantity("tie_p_kw", "kW", "tie", _TIE),
+    Quantity("tie_q_kvar", "kvar", "tie", _TIE),
+    # What inverters and devices deliver, and what they offer.
+    Quantity("der_p_kw", "kW", "der", _DER, age="der_age_s"),
+    Quantity("der_q_kvar", "kvar", "der", _DER),
+    Quantity("p_min_kw", "kW", "der", stored=_has_devices),
+    Quantity("p_max_kw", "kW", "der", stored=_has_devices),
+    Quantity("p_preferred_kw", "kW", "der", stored=_has_devices),
+    Quantity("der_energy_kwh", "kWh", "der", stored=_has_devices, shown_as="energy_kwh"),
+    Quantity("p_available_kw", "kW", "der", stored=_never),
+    Quantity("unserved_kwh", "kWh", "head", exists=_has_devices, sensed=_never),
+    # What `Meters` makes of the complex voltages, in its order.
+    Quantity("losses_kw", "kW", "head", exists=lambda world: world.has_phasors, sensed=_never),
+    Quantity(
+        "loading_pu",
+        "pu",
+        "branch",
+        _LOADING,
+        exists=lambda world: world.has_loading,
+        sensed=_limits_loading,
+        stored=_limits_loading,
+        age="branch_age_s",
+    ),
+    Quantity("branch_p_kw", "kW", "branch", _BRANCH, exists=_limits_loading),
+    Quantity("branch_q_kvar", "kvar", "branch", _BRANCH, exists=_limits_loading),
+    Quantity("angle_deg", "deg", "node", _ANGLE, exists=lambda w: w.sections.sensors.angles),
+    # The inputs have these two names, for the power at rated voltage.
+    Quantity("load_p_kw", "kW", "load", _LOAD, _meters_loads, stored=_never, always_measured=True),
+    Quantity(
+        "load_q_kvar", "kvar", "load", _LOAD, _meters_loads, stored=_never, always_measured=True
+    ),
+)
+
+
+class Columns:
+    """Where each quantity that exists in this world lies in a working row."""
+
+    def __init__(self, world: World) -> None:
+        self.quantities = [quantity for quantity in QUANTITIES if quantity.exists(world)]
+        self.sensed = [quantity for quantity in self.quantities if quantity.sensed(world)]
+        self.of: dict[str, slice] = {}
+        self.single = {quantity.name for quantity in QUANTITIES if quantity.site == "head"}
+        """Those with one value a row, and so no axis."""
+        self.size = 0
+        for quantity in self.quantities:
+            start, self.size = self.size, self.size + len(world.sites[quantity.site].names)
+            self.of[quantity.name] = slice(start, self.size)
+
+    def span(self, *names: str) -> slice:
+        """The columns of those of these neighbours that exist."""
+        own = [self.of[name] for name in names if name in self.of]
+        return slice(own[0].start, own[-1].stop) if own else slice(0, 0)

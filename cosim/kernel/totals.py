@@ -1,0 +1,87 @@
+"""For each row, the sums and extremes over the feeder from which the metrics follow."""
+
+import numpy as np
+
+from cosim.jit import compiled
+from cosim.kernel.world import World
+
+UNITS = {
+    "violation_pu": "pu",
+    "excess_pu": "pu",
+    "v_max_pu": "pu",
+    "v_min_pu": "pu",
+    "curtailed_kw": "kW",
+    "reactive_kvar": "kvar",
+    "cost": "1",
+    "loading_max_pu": "pu",
+    "overload_pu": "pu",
+}
+OF_VOLTAGE = ("violation_pu", "excess_pu", "v_max_pu", "v_min_pu")
+OF_POWER = ("curtailed_kw", "reactive_kvar", "cost")
+OF_LOADING = ("loading_max_pu", "overload_pu")
+
+
+def of_voltage(world: World, voltage: np.ndarray) -> dict[str, np.ndarray]:
+    found = _of_voltage(np.ascontiguousarray(voltage), world.v_min_pu, world.v_max_pu)
+    return dict(zip(OF_VOLTAGE, found, strict=True))
+
+
+@compiled
+def _of_voltage(voltage: np.ndarray, v_min: np.ndarray, v_max: np.ndarray) -> np.ndarray:
+    found = np.empty((4, len(voltage)))
+    for row in range(len(voltage)):
+        violation, excess, highest, lowest = 0.0, 0.0, -np.inf, np.inf
+        for node, v in enumerate(voltage[row]):
+            outside = max(v - v_max[node], 0.0) + max(v_min[node] - v, 0.0)
+            violation, excess = violation + outside, max(excess, outside)
+            highest, lowest = max(highest, v), min(lowest, v)
+        found[:, row] = (violation, excess, highest, lowest)
+    return found
+
+
+def of_power(
+    world: World, p: np.ndarray, q: np.ndarray, preferred: np.ndarray
+) -> dict[str, np.ndarray]:
+    cost = world.sections.cost
+    found = _of_power(
+        np.ascontiguousarray(p),
+        np.ascontiguousarray(q),
+        np.ascontiguousarray(preferred),
+        world.weight,
+        world.feeder.pv_count,
+        cost.base_kva,
+        cost.reactive,
+        cost.reactive_l1,
+    )
+    return dict(zip(OF_POWER, found, strict=True))
+
+
+@compiled
+def _of_power(
+    p: np.ndarray,
+    q: np.ndarray,
+    preferred: np.ndarray,
+    weight: np.ndarray,
+    pv_count: int,
+    base: float,
+    c_q: float,
+    c_l1: float,
+) -> np.ndarray:
+    found = np.empty((3, len(p)))
+    for row in range(len(p)):
+        curtailed_kw = reactive_kvar = cost = 0.0
+        for i in range(p.shape[1]):
+            cut, size = preferred[row, i] - p[row, i], abs(q[row, i])
+            curtailed_kw += cut if i < pv_count else 0.0
+            reactive_kvar += size
+            cost += (weight[i] * cut**2 + c_q * size**2) / base**2 + c_l1 * size / base
+        found[:, row] = (curtailed_kw, reactive_kvar, cost)
+    return found
+
+
+def of_loading(world: World, loading: np.ndarray) -> dict[str, np.ndarray]:
+    """A branch's loading is that of its worst phase."""
+    firsts = np.flatnonzero(np.diff(world.phases.branch, prepend=-1))
+    by_branch = np.maximum.reduceat(loading, firsts, axis=1)
+    excess = np.maximum(by_branch - (world.sections.limits.loading_pu or 1.0), 0)
+    return dict(zip(OF_LOADING, (by_branch.max(axis=1), excess.sum(axis=1)), strict=True))
