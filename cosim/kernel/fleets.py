@@ -1,6 +1,7 @@
 """Where a device plug-in meets the plant."""
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -13,7 +14,8 @@ from cosim.kernel.world import World
 from cosim.plugin.base import close_plugin
 from cosim.plugin.device import Device, DeviceContext
 
-_STATED = ("p_min_kw", "p_max_kw", "p_preferred_kw", "der_energy_kwh")
+_STATED = ("p_min_kw", "p_max_kw", "p_preferred_kw", "der_energy_kwh", "due_kwh", "due_in_s")
+_FIT_TO_BEGIN_A_NAME = re.compile(r"[^\W\d_](?!.*__)\w{0,39}(?<!_)")
 ROUNDING_KW = 1e-9
 """By this much a device's lowest P may exceed its highest."""
 
@@ -52,7 +54,9 @@ class Fleet:
         with choice.blamed():
             self._device: Device = choice.make(_context(world, label, own))
         plugins.callback(close_plugin, self._device)
-        self._device._sink = sink
+        number = list(world.scenario.devices).index(label)
+        prefix = label if _FIT_TO_BEGIN_A_NAME.fullmatch(label) else f"devices{number}"
+        self._device._sink = lambda name, *rest: sink(f"{prefix}_{name}", *rest)
         self._who = f"device {label!r} ({choice.entry.name})"
         *self._stated, self._delivered = (
             slice(columns.of[name].start + own[0], columns.of[name].start + own[-1] + 1)
@@ -63,10 +67,11 @@ class Fleet:
 
     def offer(self, time_s: float, true: np.ndarray) -> None:
         """Write what the devices offer, and their energy, into a working row."""
-        lowest, highest, preferred, energy = (true[where] for where in self._stated)
+        lowest, highest, preferred, energy, due, due_in = (true[where] for where in self._stated)
         try:
             lowest[:], highest[:], preferred[:] = self._device.offer(time_s)
-            energy[:] = self._device.energy_kwh
+            device = self._device
+            energy[:], due[:], due_in[:] = device.energy_kwh, device.due_kwh, device.due_in_s
             if (bad := _fit(lowest, highest, preferred, energy, self._rating)) >= 0:
                 raise BadAnswer(
                     f"{self._names[bad]!r} offers {lowest[bad]:g} to {highest[bad]:g} kW, prefers "

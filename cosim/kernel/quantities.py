@@ -92,6 +92,8 @@ QUANTITIES = (
     Quantity("p_max_kw", "kW", "der", stored=_has_devices),
     Quantity("p_preferred_kw", "kW", "der", stored=_has_devices),
     Quantity("der_energy_kwh", "kWh", "der", stored=_has_devices, shown_as="energy_kwh"),
+    Quantity("due_kwh", "kWh", "der", exists=_has_devices, stored=_never),
+    Quantity("due_in_s", "s", "der", exists=_has_devices, stored=_never),
     Quantity("p_available_kw", "kW", "der", stored=_never),
     Quantity("unserved_kwh", "kWh", "head", exists=_has_devices, sensed=_never),
     # What `Meters` makes of the complex voltages, in its order.

@@ -67,6 +67,10 @@ class Observation:
     """[der]: what each takes when left alone; for PV, what is available."""
     energy_kwh: np.ndarray = _ABSENT
     """[der]: what each held at the start of this row's step; 0 for PV."""
+    due_kwh: np.ndarray = _ABSENT
+    """[der]: what a car that is there must hold when it leaves; else 0. None without devices."""
+    due_in_s: np.ndarray = _ABSENT
+    """[der]: the time until it leaves; else 0. None without devices."""
     loading_pu: np.ndarray = _ABSENT
     """[branch]. None without `limits.loading_pu`, as are the next three."""
     branch_p_kw: np.ndarray = _ABSENT

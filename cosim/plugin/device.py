@@ -44,10 +44,15 @@ class Device(Plugin[DeviceContext], Recording, ABC):
     """A fleet of like devices, with a state of its own in each run. P is positive when injected.
 
     At each row the kernel calls `offer`, then has the devices deliver, and then calls `advance`.
+    What it records as NAME is stored as the diagnostic LABEL_NAME.
     """
 
     energy_kwh: ArrayLike = 0.0
     """[device]: what each holds now. Controllers see it, and the trace keeps it."""
+    due_kwh: ArrayLike = 0.0
+    """[device]: what each must hold by a deadline, as a car must by its departure."""
+    due_in_s: ArrayLike = 0.0
+    """[device]: the time left until then. Controllers see both; 0 means that nothing is due."""
     unserved_kwh: ArrayLike = 0.0
     """What their owners have had to go without since the start: a total, or one for each."""
 
