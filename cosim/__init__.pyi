@@ -19,6 +19,7 @@ from .physics.connections import Storage as Storage
 from .physics.dispatch import dispatch as dispatch
 from .physics.feeder import Feeder as Feeder
 from .physics.linear import LinearModel as LinearModel
+from .physics.own_series import OwnSeries as OwnSeries
 from .physics.powerflow import PowerFlow as PowerFlow
 from .plugin.controller import Agent as Agent
 from .plugin.controller import Context as Context

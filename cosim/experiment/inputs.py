@@ -1,6 +1,7 @@
 """From the scenario's profiles to the inputs of its runs."""
 
 import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -9,11 +10,13 @@ import numpy as np
 from cosim.clock import format_clock
 from cosim.errors import InputError, located
 from cosim.kernel.inputs import Inputs
+from cosim.physics.connections import Connections
 from cosim.physics.feeder import Feeder
 from cosim.physics.topology import BusTree
 from cosim.plugin.base import close_plugin
 from cosim.plugin.profile import Profile, ProfileContext
 from cosim.scenario.checked import Scenario
+from cosim.scenario.choices import Choice
 
 
 class _Range(NamedTuple):
@@ -24,10 +27,12 @@ class _Range(NamedTuple):
     meaning: str
 
 
+_ANY_POWER = _Range(-1e9, 1e9, "a power in kW")
 _PLAUSIBLE = {
     "solar": _Range(-0.1, 2.0, "a share of each inverter's rating"),
     "load": _Range(-20.0, 20.0, "a multiple of nominal load"),
-    "head_setpoint": _Range(-1e9, 1e9, "a power in kW"),
+    "load_q": _Range(-20.0, 20.0, "a multiple of nominal reactive load"),
+    "head_setpoint": _ANY_POWER,
     "slack": _Range(0.5, 1.5, "a voltage in pu"),
     "price": _Range(-1e9, 1e9, "the price of a kWh"),
 }
@@ -38,33 +43,25 @@ class ProfileInputs:
 
     def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
         self._scenario, self._feeder = scenario, feeder
-        timeline, loads, pv = scenario.timeline, feeder.loads, slice(feeder.pv_count)
-        self._scaled = np.flatnonzero(~loads.fixed)
         self._sun_span, self._has_warned = (np.inf, -np.inf), False
-        tree = BusTree(feeder)
-        position_m = tree.position_m()[tree.of_conductor]
-        devices = {
-            "solar": (feeder.ders.names[pv], feeder.ders.plus[pv]),
-            "load": (tuple(loads.take(self._scaled).names), loads.plus[self._scaled]),
-        }
+        pv = feeder.ders.take(np.arange(feeder.pv_count))
+        self._rating_kva = pv.rating_kva
+        own_max_kw = [feeder.own.p_max_kw.get(name, np.inf) for name in pv.names]
+        self._p_max_kw = np.minimum(own_max_kw, pv.rating_kva)
+        self._choices = dict(scenario.profiles)
+        if self._choices["load"].entry.cls.gives_power:
+            self._choices.setdefault("load_q", self._choices["load"])
         self._profiles: dict[str, Profile] = {}
         with ExitStack() as plugins:
-            for quantity, choice in scenario.profiles.items():
-                names, conductors = devices.get(quantity, (("head",), feeder.slack[:1]))
-                context = ProfileContext(
-                    quantity=quantity,  # type: ignore[arg-type]
-                    start_s=timeline.start_s,
-                    last_s=timeline.last_s,
-                    step_s=timeline.step_s,
-                    devices=tuple(names),
-                    buses=tuple(feeder.bus[conductor] for conductor in conductors),
-                    position_m=position_m[conductors],
-                    seed=scenario.sections.seed,
-                )
-                if names:
-                    with choice.blamed():
-                        self._profiles[quantity] = choice.make(context)
-                    plugins.callback(close_plugin, self._profiles[quantity])
+            for context in _contexts(scenario, feeder, self._choices):
+                choice = self._choices[context.quantity]
+                with choice.blamed():
+                    self._profiles[context.quantity] = profile = choice.make(context)
+                plugins.callback(close_plugin, profile)
+            self._driven = {
+                quantity: self._driven_loads(quantity)
+                for quantity in self._profiles.keys() & {"load", "load_q"}
+            }
             self.close = plugins.pop_all().close
 
     def check(self, block_rows: int) -> None:
@@ -78,13 +75,14 @@ class ProfileInputs:
 
     def read(self, first: int, count: int) -> Inputs:
         time_s, feeder = self._scenario.timeline.time_s(first, count), self._feeder
-        loads, pv = feeder.loads, slice(feeder.pv_count)
-        multiple = self._values("load", time_s)
-        if len(self._scaled) < len(loads):
-            scaled, multiple = multiple, np.ones((count, len(loads)))
-            multiple[:, self._scaled] = scaled
+        load = self._values("load", time_s)
+        q_follows = "load_q" if "load_q" in self._profiles else "load"
+        load_q = load if q_follows == "load" else self._values("load_q", time_s)
         available_kw = np.zeros((count, len(feeder.ders)), np.float32)
-        available_kw[:, pv] = self._values("solar", time_s).clip(0, 1) * feeder.ders.rating_kva[pv]
+        if "solar" in self._profiles:
+            unit_kw = 1.0 if self._profiles["solar"].gives_power else self._rating_kva
+            sun_kw = self._values("solar", time_s) * unit_kw
+            available_kw[:, : feeder.pv_count] = sun_kw.clip(0, self._p_max_kw)
         self._warn_of_clipping()
 
         def at_head(quantity: str) -> np.ndarray:
@@ -93,21 +91,40 @@ class ProfileInputs:
         return Inputs(
             first=first,
             p_available_kw=available_kw,
-            load_p_kw=(multiple * loads.p_kw).astype(np.float32),
-            load_q_kvar=(multiple * loads.q_kvar).astype(np.float32),
+            load_p_kw=self._load_power("load", load, feeder.loads.p_kw),
+            load_q_kvar=self._load_power(q_follows, load_q, feeder.loads.q_kvar),
             head_setpoint_kw=at_head("head_setpoint"),
             slack_pu=at_head("slack") if "slack" in self._profiles else None,
             price=at_head("price") if "price" in self._profiles else None,
         )
 
+    def _driven_loads(self, quantity: str) -> np.ndarray | slice:
+        """The load of each of a profile's columns."""
+        profile, names = self._profiles[quantity], self._feeder.loads.names
+        driven = (*profile.context.devices, *(profile.fixed_loads or ()))
+        if driven == names:
+            return slice(None)
+        number = {name: k for k, name in enumerate(names)}
+        with self._choices[quantity].blamed():
+            return np.array([number[name] for name in driven], dtype=np.int64)
+
+    def _load_power(self, quantity: str, values: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        """[time, load]: nominal, but for the loads that the profile drives."""
+        power = np.tile(nominal.astype(np.float32), (len(values), 1))
+        if profile := self._profiles.get(quantity):
+            driven = self._driven[quantity]
+            power[:, driven] = values if profile.gives_power else values * nominal[driven]
+        return power
+
     def _values(self, quantity: str, time_s: np.ndarray) -> np.ndarray:
         """[time, device] or [time, 1]. NaN when there is no such profile, or no device for it."""
         if quantity not in self._profiles:
             return np.full((len(time_s), 1), np.nan)
-        profile, choice = self._profiles[quantity], self._scenario.profiles[quantity]
+        profile, choice = self._profiles[quantity], self._choices[quantity]
         with choice.blamed(), located(choice.key):
             values = np.asarray(profile.values(time_s.copy()), dtype=float)
-            rows, devices = len(time_s), len(profile.context.devices)
+            rows = len(time_s)
+            devices = len(profile.context.devices) + len(profile.fixed_loads or ())
             if values.shape not in ((rows,), (rows, 1), (rows, devices)):
                 raise ValueError(
                     f"values() returned the shape {values.shape}, not ({rows},) or {rows, devices}"
@@ -117,17 +134,20 @@ class ProfileInputs:
         return values
 
     def _check_range(self, quantity: str, time_s: np.ndarray, values: np.ndarray) -> None:
-        low, high, meaning = _PLAUSIBLE[quantity]
+        profile = self._profiles[quantity]
+        is_power = profile.gives_power and quantity in ("solar", "load", "load_q")
+        is_vouched = profile.vouches_for_unit and quantity in ("load", "load_q")
+        low, high, meaning = _ANY_POWER if is_power or is_vouched else _PLAUSIBLE[quantity]
         if quantity == "head_setpoint":
             values = np.where(np.isnan(values), 0, values)
-        lowest, highest = values.min(), values.max()
+        lowest, highest = (values.min(), values.max()) if values.size else (low, high)
         if not low <= lowest <= highest <= high:
             row, column = np.argwhere(~((low <= values) & (values <= high)))[0]
             raise InputError(
                 f"{values[row, column]:g} at {format_clock(time_s[row])} cannot be {meaning}. "
                 f"Scale the profile to lie between {low:g} and {high:g}"
             )
-        if quantity == "solar":
+        if quantity == "solar" and not is_power:
             self._sun_span = min(self._sun_span[0], lowest), max(self._sun_span[1], highest)
 
     def _warn_of_clipping(self) -> None:
@@ -138,4 +158,29 @@ class ProfileInputs:
                 f"profiles.solar spans {lowest:g} to {highest:g} of the rating, and is "
                 "clipped to lie between 0 and 1",
                 stacklevel=2,
+            )
+
+
+def _contexts(
+    scenario: Scenario, feeder: Feeder, choices: Mapping[str, Choice]
+) -> Iterator[ProfileContext]:
+    """A context for each quantity that has something to drive."""
+    timeline, tree = scenario.timeline, BusTree(feeder)
+    position_m = tree.position_m()[tree.of_conductor]
+    loads = feeder.loads.take(np.flatnonzero(~feeder.loads.fixed))
+    tables = {"solar": feeder.ders.take(np.arange(feeder.pv_count)), "load": loads, "load_q": loads}
+    for quantity, choice in choices.items():
+        devices = tables.get(quantity, Connections(names=["head"], plus=feeder.slack[:1]))
+        drives_fixed = devices is loads and choice.entry.cls.fixed_loads is not None
+        if len(devices) or (drives_fixed and len(feeder.loads)):
+            yield ProfileContext(
+                quantity=quantity,  # type: ignore[arg-type]
+                start_s=timeline.start_s,
+                last_s=timeline.last_s,
+                step_s=timeline.step_s,
+                devices=tuple(devices.names),
+                buses=tuple(feeder.bus[conductor] for conductor in devices.plus),
+                position_m=position_m[devices.plus],
+                seed=scenario.sections.seed,
+                feeder=feeder,
             )

@@ -12,6 +12,7 @@ from cosim.physics.branches import scaled_rows
 from cosim.physics.feeder import Feeder
 from cosim.physics.linear import LinearModel
 from cosim.physics.loading import flow_rows
+from cosim.physics.own_series import OwnSeries
 from cosim.plugin.controller import Context, Model
 from cosim.scenario.choices import Choice
 from cosim.streams import RandomStream, seed_sequence
@@ -34,6 +35,7 @@ def believed(world: World, ders: np.ndarray) -> Feeder:
         ders=feeder.ders.take(ders),
         fleet=feeder.fleet[:devices],
         unit=feeder.unit[:devices],
+        own=OwnSeries(),
         attachments={},  # They may hold the true impedances, or the loads' future.
     )
 

@@ -20,6 +20,7 @@ from cosim.errors import InputError
 from cosim.names import Lookup, listed
 from cosim.physics.branches import Branch, Branches, Terminals, scaled_rows
 from cosim.physics.connections import GROUND, Connections, Inverters, Loads, Nodes, Storage
+from cosim.physics.own_series import OwnSeries
 
 HEAD_AREA = "head"
 MAX_CONDUCTORS = 200_000
@@ -80,6 +81,8 @@ class Feeder:
     """For each, what it is a phase of: the entries of a three-phase battery share a name."""
     storage: Storage = field(default_factory=Storage)
     """The source's own batteries."""
+    own: OwnSeries = field(default_factory=OwnSeries)
+    """The source's own time series."""
     boundaries: tuple[str, ...] = ()
     """The buses at which areas meet unless the scenario says otherwise."""
     attachments: dict[str, str] = field(default_factory=dict)
@@ -97,6 +100,7 @@ class Feeder:
         loads: Loads | None = None,
         ders: Inverters | None = None,
         storage: Storage | None = None,
+        own: OwnSeries | None = None,
         boundaries: Sequence[str] = (),
         attachments: dict[str, str] | None = None,
     ) -> "Feeder":
@@ -119,6 +123,7 @@ class Feeder:
             loads=loads or Loads(),
             ders=ders or Inverters(),
             storage=storage or Storage(),
+            own=own or OwnSeries(),
             boundaries=tuple(boundaries),
             attachments=attachments or {},
         )

@@ -21,6 +21,7 @@ from cosim.series import DIMENSIONS, HEADINGS, RUN_KEYS, STUDY_KEYS
 DEFAULT_PROFILES = {
     "solar": "clouds",
     "load": "residential",
+    "load_q": None,
     "head_setpoint": None,
     "slack": None,
     "price": None,

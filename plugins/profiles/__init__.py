@@ -5,6 +5,7 @@ import cosim
 from .clouds import Clouds
 from .constant import Constant
 from .csv_file import Csv
+from .from_feeder import FromFeeder
 from .residential import Residential
 from .schedule import Schedule
 from .weather import Weather
@@ -16,6 +17,7 @@ def cosim_profiles() -> dict[str, type[cosim.Profile]]:
         "constant": Constant,
         "schedule": Schedule,
         "csv": Csv,
+        "feeder": FromFeeder,
         "clouds": Clouds,
         "residential": Residential,
         "weather": Weather,
