@@ -10,7 +10,8 @@ class Constant(cosim.Profile):
 
     class Options(cosim.Options):
         value: float
-        """Share of rating for the sun, multiple of nominal for load, kW for the set-point."""
+        """Sun: share of rating. Load: multiple of nominal. Set-point: kW. Slack: pu. Price: per
+        kWh."""
 
     def values(self, time_s: np.ndarray) -> np.ndarray:
         return np.full(len(time_s), self.options.value)

@@ -44,8 +44,8 @@ class Csv(cosim.Profile):
         """The date in the file that is the run's first day. By default, the first date."""
         timezone: TimeZone | None = None
         """The run's zone, as "Europe/Berlin" or "-07:00". Times with no offset are read in it."""
-        interpolation: Interpolation = "linear"
-        """Between rows: "linear" or "hold". A step that spans several rows takes their mean."""
+        interpolation: Interpolation | None = None
+        """Between rows: "linear" or "hold". By default prices are held, and the rest is linear."""
         max_gap: cosim.Duration | None = None
         """The longest time between two values that is bridged. By default no gap is."""
         duplicates: Literal["first", "last", "mean"] | None = None
@@ -94,11 +94,12 @@ class Csv(cosim.Profile):
         time_s, firsts = np.unique(time_s, return_index=True)
         if len(firsts) < len(rows):
             values = _merge(values, firsts, options.duplicates, newest_first=rows[0] > 0)
+        usual: Interpolation = "hold" if run.quantity == "price" else "linear"
         self._series = Series(
             time_s,
             values,
             run,
-            interpolation=options.interpolation,
+            interpolation=options.interpolation or usual,
             max_gap_s=options.max_gap,
             place=lambda k, row: _place(table, columns[k], rows[firsts[row]]),
             shift="move the file with this profile's start" + ", day or timezone" * bool(times),

@@ -12,8 +12,11 @@ _EXPECTED = {
     "solar": "a share of the rating, from 0 to 1",
     "load": "a multiple of nominal load",
     "head_setpoint": "a power in kW",
+    "slack": "a voltage in pu",
+    "price": "the price of a kWh",
 }
-_LARGEST = {"solar": 2.0, "load": 3.0, "head_setpoint": np.inf}
+_LARGEST = {"solar": 2.0, "load": 3.0, "head_setpoint": np.inf, "slack": 1.5, "price": 2.0}
+_PRICE_UNIT = re.compile(r"mwh|¢|(?<![a-z])(cents?|ct|c|p|pence|[öø]re|rp)(?= ?(/|per|_)|\W*$)")
 _UNIT = re.compile(r"(?<![a-z\d])([km]?(wh?|va)(/m\^?[2²]|m2)?|watts?|percent)(?![a-z\d])|%")
 
 
@@ -39,6 +42,12 @@ def rescale(
         unit = _UNIT.search(header.lower())
         if quantity == "head_setpoint":
             mend = "Set scale to the kW in one unit: 1000 for MW"
+        elif quantity == "slack":
+            unit = re.search(r"(?<![a-z])k?v\s*[\])]|_k?v\b|kv|%", header.lower())
+            mend = "Set scale to 1 / the nominal voltage in the file's unit"
+        elif quantity == "price":
+            unit, peak = _PRICE_UNIT.search(header.lower()), np.argsort(size)[len(size) // 2]
+            mend = "Set scale: 0.001 for prices per MWh, 0.01 for cents, 1 if they are right"
         else:
             mend = (
                 'Set normalize = "peak", or a scale that multiplies the values: 0.001 for W/m², '

@@ -287,3 +287,17 @@ def test_per_cent_in_the_header_is_no_share(read):
 def test_the_header_of_an_unnamed_series_is_pointed_out(read):
     with pytest.warns(UserWarning, match="unnamed Series"):
         assert read("0 / 0.5 / 0.6", start="00:00", step="1s") == [0]
+
+
+def test_prices_are_held_and_may_be_negative(read):
+    text, run = "time,{} / 00:00,-1.5 / 01:00,0.5", (0, 5400, 1800)
+    assert read(text.format("EUR/kWh"), run, quantity="price") == [-1.5, -1.5, 0.5, 0.5]
+    for unit in ("EUR/MWh", "ct/kWh"):
+        with pytest.raises(cosim.InputError, match=r"0\.001 for prices per MWh"):
+            read(text.format(unit), run, quantity="price")
+
+
+def test_the_voltage_at_the_head(read):
+    assert read("time,V (pu) / 00:00,1 / 00:01,1.04", (30, 30, 1), quantity="slack") == [1.02]
+    with pytest.raises(cosim.InputError, match="nominal voltage"):
+        read("time,U (kV) / 00:00,0.4 / 00:01,0.41", quantity="slack")
