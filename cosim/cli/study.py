@@ -38,6 +38,10 @@ def sweep(
     settings: arguments.Settings = None,
     plugins: arguments.Plugins = None,
     optimum: arguments.Optimum = False,
+    metrics: Annotated[
+        list[str] | None,
+        Option("--metric", metavar="NAME", help="Also compare this built-in metric. Repeatable."),
+    ] = None,
     metrics_only: Annotated[bool, Option("--metrics-only", help="Keep no traces.")] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -58,6 +62,7 @@ def sweep(
         overrides=arguments.overrides_of(settings),
         plugins=plugins or (),
         optimum=optimum,
+        metrics=metrics or (),
         metrics_only=metrics_only,
         jobs=jobs,
         scheduler=scheduler,
@@ -77,13 +82,17 @@ def tune(
     held_out_hours: Annotated[
         str | None, Option(metavar="HH:MM-HH:MM", help="Report on these other hours.")
     ] = None,
-    cost_ceiling: Annotated[
+    aim: Annotated[
+        str, Option(metavar="METRIC", help="Recommend the best value of this metric.")
+    ] = "violation_pu_s",
+    ceiling_on: Annotated[
+        str, Option(metavar="METRIC", help="The metric that must stay within the ceiling.")
+    ] = "mean_cost",
+    ceiling: Annotated[
         float | None,
-        Option(
-            help="Recommend the least violation at a mean cost up to this. "
-            "Default: 5% over the median cost of the scenario's own options."
-        ),
+        Option(help="Default: 5% worse than the median of the scenario's own options."),
     ] = None,
+    cost_ceiling: Annotated[float | None, Option(help="A ceiling on the mean cost.")] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The folder. Default: results/NAME-tuning")
     ] = None,
@@ -103,6 +112,9 @@ def tune(
         held_out_seeds=held_out_seeds,
         hours=hours,
         held_out_hours=held_out_hours,
+        aim=aim,
+        ceiling_on=ceiling_on,
+        ceiling=ceiling,
         cost_ceiling=cost_ceiling,
         controllers=controllers,
         overrides=arguments.overrides_of(settings),

@@ -87,15 +87,14 @@ class Runner:
 
 def rows_of(case: Case, result: Result) -> list[dict[str, Any]]:
     """A row for each controller. A run that failed has no metrics, so none can enter a mean."""
+    blank = dict.fromkeys([*HEADINGS, *case.setting.scenario.metrics])
     rows = result.rows or [
         {"controller": label, "plugin": choice.entry.name, "status": layout.FAILED}
-        | {"simulated_s": None, **dict.fromkeys(HEADINGS), "error": result.error}
+        | {"simulated_s": None, **blank, "error": result.error}
         for label, choice in case.setting.scenario.controllers.items()
     ]
     return [
-        {"seed": case.seed}
-        | row
-        | ({} if row["status"] == layout.COMPLETE else dict.fromkeys(HEADINGS))
+        {"seed": case.seed} | row | ({} if row["status"] == layout.COMPLETE else blank)
         for row in rows
     ]
 

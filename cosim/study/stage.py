@@ -17,7 +17,11 @@ from cosim.study.trials import Trial
 class Stage:
     """Making one checks the scenario on these hours, with its own options."""
 
-    def __init__(self, planner: Planner, scenario: Scenario, seeds: range) -> None:
+    def __init__(
+        self, planner: Planner, scenario: Scenario, seeds: range, metrics: Sequence[str]
+    ) -> None:
+        self.metrics = metrics
+        """Those to average. After the run, only those that apply."""
         self._planner, self._scenario, self.seeds = planner, scenario, seeds
         planner.check(planner.setting(scenario).cases(seeds)[0])
         self.runs: list[Row] = []
@@ -50,6 +54,8 @@ class Stage:
                 planned.append((label, trial, setting.cases(self.seeds)))
         allowed = [case for _, trial, cases in planned if trial.choice for case in cases]
         results = runner.run(allowed, study, store)
+        every = [row for result in results.values() for row in result.rows]
+        self.metrics = statistics.applying(every, self.metrics)
         for label, trial, cases in planned:
             rows = []
             for case in cases:
@@ -62,6 +68,6 @@ class Stage:
             self.runs += rows
             self.means.append(
                 {"controller": label}
-                | statistics.means(rows, ["trial"])[0]
+                | statistics.means(rows, ["trial"], self.metrics)[0]
                 | {"options": trial.values, "error": errors[0] if errors else None}
             )

@@ -7,6 +7,9 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from cosim.analysis.studies.rows import CONFIDENCE, METRICS, Row, grouped
+from cosim.errors import InputError, suggest
+from cosim.scenario.checked import Scenario
+from cosim.series import HEADINGS
 from cosim.trace import layout
 
 
@@ -34,9 +37,9 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return adjusted.tolist()
 
 
-def means(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
+def means(rows: Sequence[Row], keys: Sequence[str], metrics: Sequence[str] = METRICS) -> list[Row]:
     """For each combination and controller: METRIC, METRIC_low and METRIC_high of complete runs."""
-    found, metrics = [], _metrics(rows)
+    found = []
     for group, own in grouped(rows, [*keys, "controller"]):
         complete = sum(row["status"] == layout.COMPLETE for row in own)
         group |= {"seeds": complete, "failed": len(own) - complete}
@@ -48,12 +51,14 @@ def means(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
     return found
 
 
-def differences(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
+def differences(
+    rows: Sequence[Row], keys: Sequence[str], metrics: Sequence[str] = METRICS
+) -> list[Row]:
     """For each combination, metric and pair: first minus second, on the seeds both completed."""
     found: list[Row] = []
     for group, own in grouped(rows, keys):
         runs = {name["controller"]: runs for name, runs in grouped(own, ["controller"])}
-        for metric in _metrics(own):
+        for metric in applying(own, metrics):
             values = {label: _by_seed(runs[label], metric) for label in runs}
             for first, second in itertools.combinations(runs, 2):
                 one, other = values[first], values[second]
@@ -76,16 +81,30 @@ def differences(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
     return found
 
 
-def _metrics(rows: Sequence[Row]) -> list[str]:
-    applies = any(row.get(METRICS[-1]) is not None for row in rows)
-    return list(METRICS if applies else METRICS[:-1])
+def applying(rows: Sequence[Row], metrics: Sequence[str]) -> list[str]:
+    """Those that every study has, and the others for which some run has a value."""
+    return [m for m in metrics if m in METRICS or any(row.get(m) is not None for row in rows)]
+
+
+def compared(scenarios: Sequence[Scenario], asked: Sequence[str] = ()) -> list[str]:
+    """The metrics that a study of these scenarios compares, wherever they apply."""
+    labels = [label for scenario in scenarios for label in scenario.metrics]
+    for name in asked:
+        if name not in (*HEADINGS, *labels):
+            raise InputError(
+                f"there is no metric {name!r}. {suggest(str(name), [*labels, *HEADINGS])} "
+                "A metric plug-in needs a table [metrics.LABEL], and goes by that label"
+            )
+    has_limit = any(scenario.sections.limits.loading_pu for scenario in scenarios)
+    optional = ["head_rms_error_kw", *["overload_pu_s"] * has_limit, "unserved_kwh", "energy_cost"]
+    return list(dict.fromkeys([*METRICS, *optional, *labels, *asked]))
 
 
 def _by_seed(rows: Sequence[Row], metric: str) -> dict[int, float]:
     return {
         row["seed"]: row[metric]
         for row in rows
-        if row["status"] == layout.COMPLETE and row[metric] is not None
+        if row["status"] == layout.COMPLETE and row.get(metric) is not None
     }
 
 

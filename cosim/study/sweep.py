@@ -39,6 +39,7 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     plugins: Iterable[PluginSource] = (),
     optimum: bool = False,
+    metrics: Iterable[str] = (),
     metrics_only: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -51,6 +52,7 @@ def sweep(
         output: The folder; by default results/NAME-sweep.
         vary: The values of each dotted key, such as {"network.loss": [0, 0.1, 0.2]}.
         seeds: How many seeds, counting up from the scenario's. Or list them: vary={"seed": ...}.
+        metrics: Further built-in metrics to average and compare, such as losses_kwh.
         metrics_only: Keep no traces.
         jobs: The most local processes. By default, one for each core.
         scheduler: The address of a Dask scheduler, in place of local processes.
@@ -81,6 +83,8 @@ def sweep(
             if counts[text := str(warning.message)] >= len(loaded) or "nothing from" not in text
         ]
 
+    asked = as_list(metrics)
+    compared = statistics.compared(loaded, asked)
     name, first_seed = loaded[0].sections.name, loaded[0].sections.seed
     study = StudyFolder(Path(output or default_output(name, "-sweep")), "sweep")
     store = CaseStore(study, "cases", keep_traces=not metrics_only)
@@ -103,7 +107,10 @@ def sweep(
             result = results[case.name]
             file = f"cases/{case.name}.h5" if result.rows and not metrics_only else None
             runs += [own | row | {"file": file} for row in rows_of(case, result)]
-    return _summarise(study, name, list(values), runs)
+    compared = statistics.applying(runs, compared)
+    for metric in set(asked) - set(compared):
+        warnings.warn(f"no run has a value of {metric}, so it is not compared", stacklevel=2)
+    return _summarise(study, name, list(values), runs, compared)
 
 
 def _naming(values: Mapping[str, Any]) -> AbstractContextManager[None]:
@@ -149,13 +156,16 @@ def _check(planned: Iterable[tuple[Row, list[Case]]], planner: Planner, store: C
         )
 
 
-def _summarise(study: StudyFolder, name: str, varied: list[str], runs: list[Row]) -> Sweep:
-    differences, means = statistics.differences(runs, varied), statistics.means(runs, varied)
+def _summarise(
+    study: StudyFolder, name: str, varied: list[str], runs: list[Row], metrics: list[str]
+) -> Sweep:
+    differences = statistics.differences(runs, varied, metrics)
+    means = statistics.means(runs, varied, metrics)
     result = Sweep(study.path, name, differences, varied, runs, means)
     study.write_table("summary.csv", runs)
     study.write_table("means.csv", means)
     save(result, study)
-    if seeds_are_alike(runs, varied):
+    if seeds_are_alike(runs, varied, metrics):
         warnings.warn(
             "the seeds vary but nothing is random: every seed gave the same results. Add sensor "
             "noise, packet loss or generated weather, or use one seed",

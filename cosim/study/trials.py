@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.analysis.studies.rows import Row
+from cosim.analysis.studies.rows import USUAL_GOAL, Goal, Row
 from cosim.errors import InputError, PluginError, suggest
 from cosim.scenario.choices import Choice
 from cosim.scenario.options import validate
 
 CURVE_POINTS = 5
 """The most points of a controller's front that are run again on the held-out data."""
-COST_ALLOWANCE = 0.05
+ALLOWANCE = 0.05
 DRAWS_PER_TRIAL = 20
 """Draws that repeat a trial are passed over. A few switches soon leave no new ones."""
 
@@ -72,16 +72,19 @@ def spread(points: Sequence[Row]) -> list[Row]:
     return [points[round(pick)] for pick in picks]
 
 
-def recommend(points: Sequence[Row], ceiling: float) -> Row:
-    """Of a front, the least violation within the ceiling; if none is within it, the cheapest."""
-    return [points[0], *(row for row in points if row["mean_cost"] <= ceiling)][-1]
+def recommend(points: Sequence[Row], ceiling: float | None, goal: Goal = USUAL_GOAL) -> Row:
+    """Of a front, the best within the ceiling; if none is within it, the nearest to it."""
+    return [points[0], *(row for row in points if goal.is_within(row, ceiling))][-1]
 
 
-def default_ceiling(rows: Sequence[Row]) -> float | None:
-    """A little over what the tuned controllers cost as the scenario has them."""
-    whole = [row for row in rows if not row["failed"]]
-    costs = [row["mean_cost"] for row in [r for r in whole if r["trial"] == 0] or whole]
-    return (1 + COST_ALLOWANCE) * statistics.median(costs) if costs else None
+def default_ceiling(rows: Sequence[Row], goal: Goal = USUAL_GOAL) -> float | None:
+    """A little worse than the tuned controllers are as the scenario has them."""
+    whole = list(filter(goal.can_judge, rows))
+    values = [row[goal.bounded] for row in [r for r in whole if r["trial"] == 0] or whole]
+    if not values:
+        return None
+    median = statistics.median(values)
+    return median + goal.sign(goal.bounded) * ALLOWANCE * abs(median)
 
 
 def _ranges(choice: Choice) -> dict[str, tuple[Any, Any]]:

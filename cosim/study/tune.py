@@ -1,15 +1,13 @@
 """`cosim.tune`: the same budget for every controller, and a verdict on data it never saw."""
 
-import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from cosim.analysis.studies.results import Tuning
-from cosim.analysis.studies.rows import Row, front, grouped, seeds_are_alike
 from cosim.analysis.studies.tables import describe, options_text
 from cosim.clock import format_clock, format_duration, parse_clock
 from cosim.errors import InputError, located
@@ -18,18 +16,15 @@ from cosim.experiment.launch import default_output
 from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, as_list, load_scenario
 from cosim.scenario.source import ScenarioSource
-from cosim.study import statistics
+from cosim.study import statistics, verdict
 from cosim.study.cases import Planner, check_count, check_positive, with_seed
 from cosim.study.ending import failure, save
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.runner import Runner
 from cosim.study.stage import Stage
 from cosim.study.trials import (
-    COST_ALLOWANCE,
     CURVE_POINTS,
     default_ceiling,
-    recommend,
-    spread,
     table_of,
     trials_of,
 )
@@ -45,6 +40,9 @@ def tune(
     held_out_seeds: int = 10,
     hours: str | None = None,
     held_out_hours: str | None = None,
+    aim: str = "violation_pu_s",
+    ceiling_on: str = "mean_cost",
+    ceiling: float | None = None,
     cost_ceiling: float | None = None,
     controllers: Controllers | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -63,8 +61,10 @@ def tune(
         held_out_seeds: How many of the seeds after those to report on.
         hours, held_out_hours: Windows that do not overlap, such as "10:00-12:00". By default
             both are the scenario's whole time, and only the seeds differ.
-        cost_ceiling: Recommend each controller's least violation at a mean cost up to this. By
-            default, 5% over the median cost of the tuned controllers' own options.
+        aim, ceiling_on, ceiling: Recommend each controller's best value of the metric `aim`, with
+            the metric `ceiling_on` no worse than `ceiling`. By default that is 5% worse than the
+            median of the tuned controllers' own options.
+        cost_ceiling: The same as `ceiling`, on the mean cost.
         jobs, scheduler, progress: As in `cosim.sweep`. Progress starts again for the held-out runs.
 
     Raises:
@@ -73,8 +73,11 @@ def tune(
             completes on the held-out data. Its `path` is the folder, with all the rest.
     """
     check_positive(budget=budget, seeds=seeds, held_out_seeds=held_out_seeds)
-    if cost_ceiling is not None and not 0 <= cost_ceiling < math.inf:
-        raise InputError(f"the cost ceiling is {cost_ceiling}. Give a mean cost of 0 or more")
+    if cost_ceiling is not None:
+        if ceiling is not None or ceiling_on != "mean_cost":
+            raise InputError("there can be one ceiling. Give it with --ceiling, not --cost-ceiling")
+        ceiling = cost_ceiling
+    is_given = ceiling is not None
     planner = Planner()
     runner = Runner(planner, jobs, scheduler, progress)
     if not (controllers is None or isinstance(controllers, Mapping)):
@@ -85,6 +88,8 @@ def tune(
             load_scenario(scenario, {**(overrides or {}), **window}, controllers, plugins)
             for window in _windows(hours, held_out_hours)
         )
+    metrics = statistics.compared([seen], [aim, ceiling_on])
+    goal = verdict.goal_of(seen, aim, ceiling_on, ceiling)
     tuned = [label for label, choice in seen.controllers.items() if choice.entry.cls.tuning]
     if not tuned:
         raise InputError(
@@ -97,15 +102,17 @@ def tune(
     name, first_seed = seen.sections.name, seen.sections.seed
     study = StudyFolder(Path(output or default_output(name, "-tuning")), "tuning")
     trials = {label: trials_of(choice, budget) for label, choice in seen.controllers.items()}
-    search = Stage(planner, seen, range(first_seed, first_seed + seeds))
-    held_out = Stage(planner, unseen, range(search.seeds.stop, search.seeds.stop + held_out_seeds))
+    search = Stage(planner, seen, range(first_seed, first_seed + seeds), metrics)
+    held_out = Stage(
+        planner, unseen, range(search.seeds.stop, search.seeds.stop + held_out_seeds), metrics
+    )
 
     with closing(runner):
         search.run(trials, runner, study, CaseStore(study, "trials", keep_traces=False))
-        ceiling = cost_ceiling
+        verdict.check_that_it_applies(goal, search, tuned)
         if ceiling is None:
-            ceiling = default_ceiling([row for row in search.means if row["controller"] in tuned])
-        chosen, again = _choose(search.means, math.inf if ceiling is None else ceiling)
+            ceiling = default_ceiling([r for r in search.means if r["controller"] in tuned], goal)
+        chosen, again = verdict.choose(search.means, ceiling, goal)
         repeated = {label: [trials[label][n] for n in numbers] for label, numbers in again.items()}
         held_out.run(repeated, runner, study, CaseStore(study, "held-out", keep_traces=False))
 
@@ -118,13 +125,17 @@ def tune(
     result = Tuning(
         folder=study.path,
         name=name,
-        differences=statistics.differences(best, []),
+        differences=statistics.differences(best, [], metrics),
         options={label: table_of(choice) for label, choice in final.items()},
         trials=search.means,
         held_out=held_out.means,
-        cost_ceiling=ceiling,
-        method=_method(budget, search, held_out, ceiling, is_given=cost_ceiling is not None),
-        caveats=list(_caveats(search, held_out, ceiling)),
+        cost_ceiling=ceiling if ceiling_on == "mean_cost" else None,
+        method=verdict.method(budget, search, held_out, goal, ceiling, is_given),
+        caveats=list(verdict.caveats(search, held_out, goal, ceiling)),
+        aim=aim,
+        ceiling_on=ceiling_on,
+        ceiling=ceiling,
+        higher_is_better=goal.higher_is_better,
     )
     for file, rows in (("trials.csv", result.trials), ("held-out.csv", result.held_out)):
         study.write_table(file, [row | {"options": describe(row["options"])} for row in rows])
@@ -138,7 +149,7 @@ def tune(
     errors += [
         f"every trial of {row['controller']!r} failed. The first: {row['error']}"
         for row in search.means
-        if row["trial"] == 0 and row["controller"] not in chosen
+        if row["trial"] == 0 and row["failed"] and row["controller"] not in chosen
     ]
     errors += [f"on held-out seed {row['seed']}: {row['error']}" for row in best if "error" in row]
     if errors:
@@ -168,48 +179,3 @@ def _windows(hours: str | None, held_out_hours: str | None) -> list[dict[str, st
         {"time.start": format_clock(start), "time.duration": format_duration(end - start)}
         for start, end in spans
     ]
-
-
-def _choose(means: list[Row], ceiling: float) -> tuple[dict[str, int], dict[str, list[int]]]:
-    """Mark each front. Returns the recommended trials, and those to run on the held-out data."""
-    chosen, again = {}, {}
-    for group, rows in grouped(means, ["controller"]):
-        points, label = front(rows), group["controller"]
-        for row in rows:
-            row["on_front"] = any(row is point for point in points)
-        if points:
-            chosen[label] = recommend(points, ceiling)["trial"]
-            shown = {chosen[label], *(row["trial"] for row in spread(points))}
-            again[label] = [0, *(row["trial"] for row in points if row["trial"] in shown - {0})]
-    return chosen, again
-
-
-def _method(
-    budget: int, search: Stage, held_out: Stage, ceiling: float | None, is_given: bool
-) -> str:
-    text = f"Each tuned controller had a budget of {budget} trials, on {search}."
-    if ceiling is not None:
-        origin = f" ({COST_ALLOWANCE:.0%} over the median cost of the scenario's own options)"
-        text += (
-            " Recommended for each is its least violation there at a mean cost of at most "
-            f"{ceiling:.4g}{'' if is_given else origin}, or failing that its cheapest trial."
-        )
-    return f"{text} Held out, and used for no choice: {held_out}."
-
-
-def _caveats(search: Stage, held_out: Stage, ceiling: float | None) -> Iterator[str]:
-    for group, rows in grouped(search.means, ["controller"]):
-        label, failed = group["controller"], [row for row in rows if row["failed"]]
-        if failed:
-            reason = failed[0]["error"].partition("\n")[0]
-            yield f"{len(failed)} of {len(rows)} trials of {label!r} failed, such as: {reason}"
-        for row in rows:
-            if row["recommended"] and row["options"] and row["mean_cost"] > ceiling:
-                yield f"no trial of {label!r} is within the cost ceiling, so its cheapest is taken"
-    if seeds_are_alike(search.runs + held_out.runs, ["trial"]):
-        yield (
-            "nothing is random: every seed gave the same results, so the held-out data are the "
-            "tuning data. Add noise or generated weather, or hold out hours"
-        )
-    elif any(seeds_are_alike(stage.runs, ["trial"]) for stage in (search, held_out)):
-        yield "the seeds vary but nothing is random. One of each will do"

@@ -8,24 +8,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from cosim.analysis.metric_tables import heading
 from cosim.analysis.studies.results import Tuning
-from cosim.analysis.studies.rows import METRICS, Row, front, grouped
+from cosim.analysis.studies.rows import Goal, Row, front, grouped
 from cosim.analysis.style import GREY, INK, Look, legend, log_with_zero, new_figure, plain
-from cosim.series import HEADINGS
 
 MOST_TICKS = 12
 WIDE_SPAN = 30
 """Values further apart than this factor are drawn on a logarithmic scale."""
 
 
-def means_figure(rows: Sequence[Row], key: str | None, looks: Mapping[str, Look]) -> Figure:
+def means_figure(
+    rows: Sequence[Row], key: str | None, metrics: Sequence[str], looks: Mapping[str, Look]
+) -> Figure:
     """A panel for each metric, along the values of `key`, or else along the controllers."""
-    metrics = [metric for metric in METRICS if metric in rows[0]]
     along = key or "controller"
     values = list(dict.fromkeys(row[along] for row in rows))
     series = grouped(rows, ["controller"])
     figure = new_figure(2.9)
-    for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
+    for axes, metric in zip(
+        figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True
+    ):
         for number, (group, own) in enumerate(series):
             look, drawn = looks[group["controller"]], [r for r in own if r[metric] is not None]
             aside = 0.3 * ((number + 0.5) / len(series) - 0.5) if key else 0
@@ -37,7 +40,7 @@ def means_figure(rows: Sequence[Row], key: str | None, looks: Mapping[str, Look]
         is_crowded = len(labels) * max(map(len, labels)) > 70 / len(metrics)
         turned: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
         axes.set_xticks(ticks, labels, **turned)
-        axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=plain(key or ""), ylabel=HEADINGS[metric])
+        axes.set(xlim=(-0.5, len(values) - 0.5), xlabel=plain(key or ""), ylabel=_label(metric))
         _scale(axes, rows, metric)
     if key:
         legend(figure, _keys(looks, [group["controller"] for group, _ in series]))
@@ -71,7 +74,7 @@ def differences_figure(rows: Sequence[Row], key: str | None) -> Figure:
             axes.locator_params(axis="x", nbins=5)
             axes.ticklabel_format(axis="x", scilimits=(-5, 6))
     for axes, metric in zip(panels[-1], metrics, strict=True):
-        axes.set_xlabel(f"Difference: {HEADINGS[metric]}")
+        axes.set_xlabel(f"Difference: {_label(metric)}")
     if key:
         figure.supylabel(plain(key))
     return figure
@@ -80,36 +83,40 @@ def differences_figure(rows: Sequence[Row], key: str | None) -> Figure:
 def curves_figure(
     study: Tuning, labels: Sequence[str], looks: Mapping[str, Look], held_out: bool
 ) -> Figure:
-    """Violation against cost. The line joins the trials that were on the tuning data's front."""
+    """The aim against the bounded metric. A line joins the tuning data's front."""
     figure = new_figure(3.8)
-    axes = figure.subplots()
+    axes, goal = figure.subplots(), study.goal
     rows = study.held_out if held_out else study.trials
-    rows = [row for row in rows if row["controller"] in labels and not row["failed"]]
+    rows = [row for row in rows if row["controller"] in labels and goal.can_judge(row)]
     for group, own in grouped(rows, ["controller"]):
         label, look = group["controller"], looks[group["controller"]]
         order = [
-            row["trial"] for row in front([r for r in study.trials if r["controller"] == label])
+            row["trial"]
+            for row in front([r for r in study.trials if r["controller"] == label], goal)
         ]
         line = [row for number in order for row in own if row["trial"] == number]
         dots: dict[str, Any] = {"color": look.color, "marker": look.marker, "linestyle": "none"}
-        axes.plot(*_points(own), **dots, alpha=1 if held_out else 0.3, markersize=4)
-        axes.plot(*_points(line), **look._asdict(), markersize=4)
+        axes.plot(*_points(own, goal), **dots, alpha=1 if held_out else 0.3, markersize=4)
+        axes.plot(*_points(line, goal), **look._asdict(), markersize=4)
         if held_out:
-            bars = _halves(own, "violation_pu_s"), _halves(own, "mean_cost")
-            axes.errorbar(*_points(own), *bars, fmt="none", ecolor=look.color, alpha=0.3)
+            bars = _halves(own, goal.aim), _halves(own, goal.bounded)
+            axes.errorbar(*_points(own, goal), *bars, fmt="none", ecolor=look.color, alpha=0.3)
         for row in own:
             if row["options"] and row["trial"] == 0:
-                axes.plot(*_points([row]), **_outline("s", look.color))
+                axes.plot(*_points([row], goal), **_outline("s", look.color))
             if row["options"] and row["recommended"]:
-                axes.plot(*_points([row]), **_outline("o", look.color))
+                axes.plot(*_points([row], goal), **_outline("o", look.color))
     keys = _keys(looks, labels)
     keys["(recommended)"] = Line2D([], [], **_outline("o", INK))
     keys["(scenario's own)"] = Line2D([], [], **_outline("s", INK))
-    if not held_out and study.cost_ceiling is not None:
-        keys["(cost ceiling)"] = axes.axvline(study.cost_ceiling, color=GREY, linestyle=":")
-        _leave_out_the_dearest(axes, rows)
-    axes.set(xlabel=HEADINGS["mean_cost"], ylabel=HEADINGS["violation_pu_s"])
-    _scale(axes, rows, "violation_pu_s")
+    ceiling = study.cost_ceiling if study.ceiling is None else study.ceiling
+    if not held_out and ceiling is not None:
+        name = "(floor)" if goal.sign(goal.bounded) < 0 else "(ceiling)"
+        keys[name] = axes.axvline(ceiling, color=GREY, linestyle=":")
+        if goal.bounded == "mean_cost":
+            _leave_out_the_dearest(axes, rows)
+    axes.set(xlabel=_label(goal.bounded), ylabel=_label(goal.aim))
+    _scale(axes, rows, goal.aim)
     legend(figure, keys)
     return figure
 
@@ -124,8 +131,12 @@ def _leave_out_the_dearest(axes: Axes, rows: Sequence[Row]) -> None:
         axes.set_title(f"{beyond} dearer trial(s) lie beyond this edge", loc="right", color=GREY)
 
 
-def _points(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
-    return [row["mean_cost"] for row in rows], [row["violation_pu_s"] for row in rows]
+def _label(metric: str) -> str:
+    return plain(heading(metric), 28)
+
+
+def _points(rows: Sequence[Row], goal: Goal) -> tuple[list[float], list[float]]:
+    return [row[goal.bounded] for row in rows], [row[goal.aim] for row in rows]
 
 
 def _halves(rows: Sequence[Row], metric: str) -> list[float]:
@@ -143,9 +154,11 @@ def _keys(looks: Mapping[str, Look], labels: Sequence[str]) -> dict[str, Artist]
 
 
 def _scale(axes: Axes, rows: Sequence[Row], metric: str) -> None:
-    positive = [row[metric] for row in rows if row[metric]]
-    if positive and max(positive) > WIDE_SPAN * min(positive):
+    nonzero = [row[metric] for row in rows if row[metric]]
+    if any(value < 0 for value in nonzero):
+        return
+    if nonzero and max(nonzero) > WIDE_SPAN * min(nonzero):
         top = max(row[f"{metric}_high"] or row[metric] or 0 for row in rows)
-        log_with_zero(axes, max(min(positive), 1e-6 * top), top)
-    elif axes.get_ylim()[0] < 0:  # No metric is negative, though an interval may reach there.
+        log_with_zero(axes, max(min(nonzero), 1e-6 * top), top)
+    elif axes.get_ylim()[0] < 0:  # No value is negative, though an interval may reach there.
         axes.set_ylim(bottom=-0.04 * axes.get_ylim()[1])

@@ -1,12 +1,21 @@
 """`cosim report` on the folder of a sweep or a tuning."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from cosim.analysis.metric_tables import heading
 from cosim.analysis.page import Page, check_page
 from cosim.analysis.studies.figures import curves_figure, differences_figure, means_figure
 from cosim.analysis.studies.results import Sweep, Tuning, load_study
-from cosim.analysis.studies.rows import CONFIDENCE, Row, grouped, seeds_are_alike
+from cosim.analysis.studies.rows import (
+    CONFIDENCE,
+    USUAL_GOAL,
+    Row,
+    averaged_in,
+    grouped,
+    seeds_are_alike,
+)
 from cosim.analysis.studies.tables import (
     Table,
     describe,
@@ -20,6 +29,8 @@ MOST_FIGURES = 8
 MOST_PAIRS = 21
 MOST_ROWS = 500
 MOST_ERRORS = 20
+MOST_PANELS = 3
+"""Metrics side by side in one figure."""
 CLOSE = 10
 _BARS = f"Bars are {CONFIDENCE:.0%} intervals over seeds."
 
@@ -36,7 +47,7 @@ def study_report(folder: Path, output: Path | None, force: bool) -> Path:
 def _sweep_page(study: Sweep) -> Page:
     seeds = len({row["seed"] for row in study.runs})
     caveats = _caveats(study.runs, "runs", seeds)
-    if seeds_are_alike(study.runs, study.varied):
+    if seeds_are_alike(study.runs, study.varied, averaged_in(study.means)):
         caveats.append("The seeds vary but nothing is random: they all gave the same results.")
     of = f" of {', '.join(study.varied)}" if study.varied else ""
     page = Page(study.name, f"A sweep{of} on {seeds} seed(s)", caveats)
@@ -47,7 +58,9 @@ def _sweep_page(study: Sweep) -> Page:
 
     page.heading("Means")
     for values, rows in _first_groups(page, study.means, others):
-        page.figure(means_figure(rows, key, look), describe(values) or "Each controller", _BARS)
+        for metrics in _side_by_side(averaged_in(rows)):
+            figure = means_figure(rows, key, metrics, look)
+            page.figure(figure, describe(values) or "Each controller", _BARS)
     _table(page, means_table(study), "means.csv")
     _differences(page, study.differences, study.varied, key)
     _errors(page, study.runs, [*study.varied, "seed", "controller"])
@@ -62,7 +75,8 @@ def _tuning_page(study: Tuning) -> Page:
     )
     page.paragraph(study.method)
     look = looks(row["controller"] for row in study.trials)
-    page.heading("Violation against cost")
+    named = f"{heading(study.aim)} against {heading(study.ceiling_on)}"
+    page.heading("Violation against cost" if study.goal[:2] == USUAL_GOAL[:2] else named)
     page.figure(
         curves_figure(study, list(look), look, held_out=True),
         "On the held-out data",
@@ -73,7 +87,7 @@ def _tuning_page(study: Tuning) -> Page:
         page.figure(
             curves_figure(study, leaders, look, held_out=True),
             "The same, closer",
-            f"The controllers whose recommended point is within {CLOSE} times the least violation.",
+            f"The controllers whose recommended point is within {CLOSE} times the best.",
         )
     _table(page, means_table(study), "held-out.csv")
     tried = [row for row in study.trials if row["options"]]
@@ -84,7 +98,7 @@ def _tuning_page(study: Tuning) -> Page:
         curves_figure(study, tuned, look, held_out=False),
         "On the tuning data",
         "Every trial that completed. Lines join those that no other trial of the same controller "
-        "beats in both violation and cost. Having been chosen here, they flatter.",
+        "beats in both metrics. Having been chosen here, they flatter.",
     )
     _differences(page, study.differences, [], None, "The recommended points, on held-out seeds")
     page.heading("Recommended options")
@@ -94,15 +108,23 @@ def _tuning_page(study: Tuning) -> Page:
 
 
 def _leaders(study: Tuning) -> list[str]:
-    best = [row for row in study.held_out if row["recommended"] and not row["failed"]]
-    least = min((row["violation_pu_s"] for row in best), default=0)
-    return [row["controller"] for row in best if row["violation_pu_s"] <= CLOSE * least]
+    best = [row for row in study.held_out if row["recommended"] and study.goal.can_judge(row)]
+    least = min((row[study.aim] for row in best), default=0)
+    if least < 0 or study.aim in study.higher_is_better:
+        return []
+    return [row["controller"] for row in best if row[study.aim] <= CLOSE * least]
 
 
 def _caveats(rows: Sequence[Row], what: str, seeds: int) -> list[str]:
     failed = sum(bool(row.get("error")) for row in rows)
     found = [f"{failed} of {len(rows)} {what} failed. Failed runs are in no mean."] * bool(failed)
     return found + ["With one seed there are no intervals, and nothing is tested."] * (seeds == 1)
+
+
+def _side_by_side(metrics: list[str]) -> list[list[str]]:
+    """The metrics in even groups, each few enough for one figure."""
+    size = math.ceil(len(metrics) / math.ceil(len(metrics) / MOST_PANELS))
+    return [metrics[first : first + size] for first in range(0, len(metrics), size)]
 
 
 def _first_groups(
@@ -129,7 +151,9 @@ def _differences(
         pairs = grouped(own, ["first", "second"])
         drawn = [row for _, of_pair in pairs[:MOST_PAIRS] for row in of_pair]
         cut = f" The first {MOST_PAIRS} of {len(pairs)} pairs." * (len(pairs) > MOST_PAIRS)
-        page.figure(differences_figure(drawn, key), describe(values) or title, caption + cut)
+        for metrics in _side_by_side([*dict.fromkeys(row["metric"] for row in drawn)]):
+            figure = differences_figure([row for row in drawn if row["metric"] in metrics], key)
+            page.figure(figure, describe(values) or title, caption + cut)
     _table(page, differences_table(rows, varied), "differences.csv")
 
 

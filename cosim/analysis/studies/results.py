@@ -1,11 +1,12 @@
 """What a sweep and a tuning return. Their folder holds the same, for `cosim report`."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim.analysis.studies.rows import Row
+from cosim.analysis.studies.rows import Goal, Row
 from cosim.errors import InputError
 
 MANIFEST = "study.json"
@@ -43,10 +44,20 @@ class Tuning(Study):
     held_out: list[Row]
     """The means on the held-out data of those that were run there, as in held-out.csv."""
     cost_ceiling: float | None
+    """The ceiling, if it is on the mean cost."""
     method: str
     """The budget, the data and the rule of choice, in words."""
     caveats: list[str]
     """What the tuning warned of."""
+    aim: str = "violation_pu_s"
+    ceiling_on: str = "mean_cost"
+    ceiling: float | None = None
+    higher_is_better: Sequence[str] = ()
+    """Those of `aim` and `ceiling_on` in which it is."""
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(self.aim, self.ceiling_on, self.higher_is_better)
 
 
 def load_study(folder: Path) -> Sweep | Tuning:

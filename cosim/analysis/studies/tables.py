@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from cosim.analysis.metric_tables import format_metric
+from cosim.analysis.metric_tables import format_metric, heading
 from cosim.analysis.studies.results import Sweep, Tuning
-from cosim.analysis.studies.rows import CONFIDENCE, METRICS, Row
-from cosim.series import HEADINGS
+from cosim.analysis.studies.rows import CONFIDENCE, Row, averaged_in
 
 
 class Table(NamedTuple):
@@ -50,7 +49,7 @@ def means_table(study: Sweep | Tuning) -> Table:
         rows, headings = study.held_out, ["Controller", "Trial", "Point"]
         labels = [[row["controller"], str(row["trial"]), role(row)] for row in rows]
         caption = "Means over the held-out seeds"
-    metrics = [metric for metric in METRICS if any(metric in row for row in rows)]
+    metrics = averaged_in(rows)
     counts = ["seeds"] + ["failed"] * any(row["failed"] for row in rows)
     cells = [
         [
@@ -62,7 +61,7 @@ def means_table(study: Sweep | Tuning) -> Table:
     ]
     caption += f", ± the {CONFIDENCE:.0%} interval where seeds differ."
     caption += " Failed runs are in no mean." * ("failed" in counts)
-    titles = [*headings, *map(str.capitalize, counts), *(HEADINGS[name] for name in metrics)]
+    titles = [*headings, *map(str.capitalize, counts), *(heading(name) for name in metrics)]
     return Table(caption, titles, cells, len(headings))
 
 
@@ -71,7 +70,7 @@ def differences_table(rows: Sequence[Row], varied: Sequence[str]) -> Table:
     cells = [
         [
             *(str(row[key]) for key in varied),
-            HEADINGS[row["metric"]],
+            heading(row["metric"]),
             f"{row['first']} - {row['second']}",
             row["verdict"],
             _estimate(row["metric"], row["mean"], row["high"]),
