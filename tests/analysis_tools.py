@@ -57,11 +57,12 @@ def _interrupt(done, total):
     raise KeyboardInterrupt
 
 
-def _tables(pv_kva):
+def _tables(pv_kva, rating_a=""):
     first, second, third = AWKWARD
     lines, buses = _FOLDER / "lines.csv", _FOLDER / "buses.csv"
     lines.write_text(
-        f"from_bus,to_bus,r_ohm,x_ohm\n{second},{third},0.5,0.4\n{third},{first},0.8,0.3\n"
+        "from_bus,to_bus,r_ohm,x_ohm,rating_a\n"
+        f"{second},{third},0.5,0.4,{rating_a}\n{third},{first},0.8,0.3,\n"
     )
     buses.write_text(f"bus,load_kw,pv_kva\n{second}\n{third},30,\n{first},50,{pv_kva}\n")
     return {"source": str(lines), "buses": str(buses), "base_kv": 11, "slack_bus": second}
@@ -91,6 +92,15 @@ def trace(kind):
             points = [["12:00", -1500], ["12:01", -90_000], ["12:01:30", -90_000]]
             schedule = {"plugin": "schedule", "interpolation": "hold", "points": points}
             scenario["profiles"]["head_setpoint"] = schedule
+        case "eventful":
+            scenario["feeder"] = _tables(4000, rating_a=150)
+            scenario["time"]["warm_up"] = "10s"
+            first, _, third = AWKWARD
+            battery = {"plugin": "battery", "buses": [third], "rating_kva": 50, "capacity_kwh": 9}
+            scenario["devices"], scenario["limits"] = {first: battery}, {"loading_pu": 1.0}
+            scenario["limits"]["at"] = [{"buses": [first], "v_max_pu": 1.03}]
+            scenario["metrics"] = {first: {"plugin": "voltage_deviation"}}
+            scenario["events"] = [{"at": "12:00:30", "duration": "15s", "trip": [first]}]
         case "thinned":
             scenario |= {"time": {"start": "22:00", "duration": "4h"}, "record": {"every": "1min"}}
             controllers = {"absorb": absorb | {"spike_s": 90_010}}

@@ -4,11 +4,17 @@ import hashlib
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import fields
 from os import PathLike
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from cosim.errors import InputError
+from cosim.physics.feeder import Feeder
 from cosim.trace import layout
+from cosim.trace.feeder import read_feeder
 from cosim.trace.reader import Trace, open_trace
 
 TraceSource = str | PathLike[str] | Trace
@@ -16,6 +22,19 @@ _STATUS = {
     layout.RUNNING: "is unfinished: it is still being written, or its run was killed",
     layout.INTERRUPTED: "is unfinished: its run was interrupted",
 }
+_SECTIONS = (
+    *("time", "grid", "limits", "cost", "sensors", "model", "forecast", "network"),
+    *("events", "devices"),
+)
+_INPUTS = {
+    "sun": ["p_available_kw"],
+    "load": ["load_p_kw", "load_q_kvar"],
+    "head set-point": ["head_setpoint_kw"],
+    "slack voltage": ["slack_pu"],
+    "price": ["price"],
+}
+_CERTAIN_DEVICES = ("battery", "ev", "flexible_load")
+"""Those known to draw no random numbers, unless they have habits."""
 
 
 def traces_of(sources: Iterable[TraceSource]) -> list[Trace]:
@@ -52,7 +71,7 @@ def rows_of(traces: list[Trace]) -> list[dict[str, Any]]:
 def caveats(traces: list[Trace]) -> list[str]:
     """Unfinished files, failed runs, and files whose conditions differ from the first's."""
     names, found = short_names(traces), []
-    conditions = [_conditions(trace) for trace in traces]
+    conditions = [_conditions(trace) for trace in traces] if len(traces) > 1 else [{}]
     for name, trace, own in zip(names, traces, conditions, strict=True):
         if trace.status in _STATUS:
             found.append(f"{name} {_STATUS[trace.status]}. Its metrics cover only its rows so far.")
@@ -66,31 +85,61 @@ def caveats(traces: list[Trace]) -> list[str]:
                 f"The inputs of {name} and {names[0]} differ, in: {', '.join(differing)}. "
                 "Their runs did not meet the same conditions."
             )
+        own_metrics, first = (one.scenario.get("metrics", {}) for one in (trace, traces[0]))
+        if unlike := [
+            label
+            for label in own_metrics
+            if first.get(label, own_metrics[label]) != own_metrics[label]
+        ]:
+            found.append(
+                f"{name} and {names[0]} define these metrics differently: {', '.join(unlike)}."
+            )
     return found
 
 
 def _conditions(trace: Trace) -> dict[str, Any]:
-    """All that a controller meets, in a form that can be compared."""
+    """All that a controller meets or is scored by, in a form that can be compared.
+
+    Areas are a controller's own arrangement, and count only where an outage names one.
+    """
     scenario = trace.scenario
-    found = {
-        key: scenario.get(key) for key in ("time", "grid", "limits", "cost", "sensors", "network")
-    }
-    network = scenario.get("network", {})
-    is_random = any(scenario.get("sensors", {}).values()) or network.get("loss")
-    found["seed"] = (
-        scenario.get("seed") if is_random or network.get("jitter", "0s") != "0s" else None
-    )
+    found = {key: scenario.get(key) for key in _SECTIONS}
+    found["seed"] = scenario.get("seed") if _draws_more_than_inputs(scenario) else None
     with open_trace(trace.path) as file:
-        feeder = hashlib.sha256()
-        for dataset in file["feeder"].values():
-            if dataset.dtype.kind != "O":
-                feeder.update(dataset[()].tobytes())
-        found["feeder"], found["areas"] = feeder.digest(), layout.texts(file["area"])
-        for what, names in {
-            "sun": ["p_available_kw"],
-            "load": ["load_p_kw", "load_q_kvar"],
-            "head set-point": ["head_setpoint_kw"],
-        }.items():
+        feeder = read_feeder(file)
+        for what, names in _INPUTS.items():
             stored = [file["inputs"][name] for name in names if name in file["inputs"]]
             found[what] = [dataset.attrs.get("sha256") for dataset in stored]
+    uses_ratings = "loading_pu" in scenario["limits"]
+    found["feeder"] = _physics(feeder, bool(scenario.get("events")), uses_ratings)
+    cut = {name for own in scenario["network"]["outages"] for name in own.get("areas", ())}
+    found["areas of outages"] = [area in cut and area for area in feeder.area] if cut else None
     return found
+
+
+def _draws_more_than_inputs(scenario: dict[str, Any]) -> bool:
+    """Whether the seed decides anything that the stored inputs and feeder do not show."""
+    sensors, network = scenario["sensors"], scenario["network"]
+    devices = scenario.get("devices", {}).values()
+    return any(
+        [
+            sensors["voltage_noise_pu"] or sensors["power_noise_kw"],
+            network["loss"] or network["jitter"] != "0s",
+            "model" in scenario or scenario.get("forecast", {}).get("error"),
+            *(own["plugin"] not in _CERTAIN_DEVICES or "habits" in own for own in devices),
+        ]
+    )
+
+
+def _physics(feeder: Feeder, with_switches: bool, with_ratings: bool) -> bytes:
+    """A digest of all that decides a feeder's power flow."""
+    terminals = feeder.terminals
+    arrays = [feeder.slack, feeder.slack_pu, *sp.find(feeder.admittance)]
+    arrays += sp.find(terminals.switched_admittance) if with_switches else ()
+    arrays += [terminals.rating_kva] * with_ratings
+    for table in (feeder.nodes, feeder.ders, feeder.loads):
+        arrays += [getattr(table, field.name) for field in fields(table)[1:]]
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.asarray(array, complex).tobytes())
+    return digest.digest()

@@ -1,6 +1,7 @@
-"""A drawing of the feeder: its areas, and the worst voltage that each run left at each bus."""
+"""A drawing of the feeder: its areas, and each run's worst voltages and most loaded branches."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,45 +16,87 @@ from cosim.analysis import style
 from cosim.analysis.style import Look
 from cosim.analysis.view import View
 from cosim.physics.feeder import Feeder
+from cosim.physics.limits import voltage_limits
+from cosim.physics.loading import rated_phases
 from cosim.physics.topology import BusTree
-from cosim.trace.feeder import read_feeder
 from cosim.trace.reader import open_trace
 
 MANY_BUSES = 1000
 """Beyond this, dots and branches are pixels even in a PDF or SVG, to keep it quick to open."""
+LETTERS_ACROSS = 81
+"""Of titles, across the whole figure."""
+_CIRCLED = " (circled)"
+OVERLOAD_COLOR = "#E69F00"
+_RING: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 11,
+    "fillstyle": "none",
+    "color": style.INK,
+    "linestyle": "none",
+}
 
 
 def feeder(view: View, looks: Mapping[str, Look]) -> Figure:
-    with open_trace(view.trace.path) as file:
-        drawing = _Drawing(read_feeder(file))
-    span = ""
-    if _starts_outside(view):
-        view, span = (
-            View(view.trace, view.controllers, start=view.start_s + 60),
-            " after the first minute",
-        )
-    limits = view.trace.scenario["limits"]
-    low, high = limits["v_min_pu"], limits["v_max_pu"]
-    middle, margin = (low + high) / 2, (high - low) / 2
-    worst = {label: _worst_voltages(view, label, middle) for label in view.controllers}
+    drawing, limits, limit_pu = _Drawing(view.feeder), view.limits, view.limits.loading_pu or 1.0
+    loadings = {label: _loadings(view, label) for label in view.controllers}
+    low, high = voltage_limits(limits, view.feeder)
+    view, span = _settled(view)
+    worst = {label: _worst_voltages(view, label, (low + high) / 2) for label in view.controllers}
+    middle, margin = (
+        (limits.v_min_pu + limits.v_max_pu) / 2,
+        (limits.v_max_pu - limits.v_min_pu) / 2,
+    )
     reach = np.nanmax([margin, *(np.fmax.reduce(abs(v - middle)) for v in worst.values())])
     colors = ScalarMappable(Normalize(middle - 1.05 * reach, middle + 1.05 * reach), "RdBu_r")
 
     count = 1 + len(worst)
     columns = 2 if count in (2, 4) else 3
-    rows = -(-count // columns)
-    figure = style.new_figure(0.6 + rows * (0.45 + drawing.aspect * style.WIDTH_IN / columns))
+    rows, letters = -(-count // columns), LETTERS_ACROSS // columns
+    figure = style.new_figure(0.6 + rows * (0.6 + drawing.aspect * style.WIDTH_IN / columns))
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     key = drawing.areas(panels[0])
     for axes, (label, voltage) in zip(panels[1:], worst.items(), strict=True):
-        finding = drawing.voltages(axes, voltage, middle, margin, colors)
-        axes.set_title(f"{style.plain(view.title(label), 90 // columns)}\n{finding}")
+        findings = [drawing.voltages(axes, voltage, low, high, colors)]
+        if loadings[label]:
+            findings.append(drawing.loading(axes, loadings[label], limit_pu))
+        lines = [style.plain(view.title(label), letters)]
+        lines += [value + style.plain(name, letters - len(value)) for value, name in findings]
+        lines[1] += _CIRCLED * bool(findings[0][1] and len(lines[1] + _CIRCLED) <= letters)
+        axes.set_title("\n".join(lines))
     key["outside the limits"] = _symbol("o", "none")
+    key["worst voltage"] = Line2D([], [], **_RING)
+    if any(loadings.values()):
+        key["most loaded branch"] = Line2D([], [], color=style.INK)
+    if any(max(own.values(), default=0) > limit_pu for own in loadings.values()):
+        key["overloaded"] = Line2D([], [], color=OVERLOAD_COLOR)
     bar = figure.colorbar(colors, ax=panels, location="bottom", shrink=0.6, aspect=35, pad=0.03)
-    bar.set_label(f"Worst voltage at each bus{span} (pu); lines mark the limits")
-    bar.ax.vlines([low, high], 0, 1, color=style.INK)
+    which = "the general limits" if limits.at else "the limits"
+    bar.set_label(f"Worst voltage at each bus{span} (pu); lines mark {which}")
+    bar.ax.vlines([limits.v_min_pu, limits.v_max_pu], 0, 1, color=style.INK)
     style.legend(figure, key)
     return figure
+
+
+def _settled(view: View) -> tuple[View, str]:
+    """The rows whose voltages to show, and how to say which those are."""
+    if not view.is_thinned and (scored := view.scored()) is not view:
+        return scored, " after the warm-up"
+    if _starts_outside(view):
+        later = View(view.trace, view.controllers, start=view.start_s + 60)
+        return later, " after the first minute"
+    return view, ""
+
+
+def _loadings(view: View, label: str) -> dict[int, float]:
+    """Each rated branch's highest loading. It is known only for all the scored rows together."""
+    with open_trace(view.trace.path) as file:
+        stored = file["runs"][label].get("phase_loading_max_pu")
+        by_phase = np.zeros(0) if stored is None or view.is_windowed else stored[()]
+    found: dict[int, float] = {}
+    if len(by_phase) and not np.isnan(by_phase).any():
+        for branch, loading in zip(rated_phases(view.feeder).branch, by_phase, strict=True):
+            found[int(branch)] = max(found.get(branch, 0.0), float(loading))
+    return found
 
 
 def _starts_outside(view: View) -> bool:
@@ -64,7 +107,7 @@ def _starts_outside(view: View) -> bool:
     return any(first.values[0] > 0 for first in firsts if first)
 
 
-def _worst_voltages(view: View, label: str, middle: float) -> np.ndarray:
+def _worst_voltages(view: View, label: str, middle: np.ndarray) -> np.ndarray:
     """[node]: of the highest and the lowest, the one farther from the middle of the limits."""
     if view.is_windowed:
         highest = lowest = np.full(len(view.trace.nodes), np.nan)
@@ -105,20 +148,29 @@ class _Drawing:
         areas = f"{len(colors)} areas" if len(colors) > 1 else "one area"
         axes.set_title(f"The feeder\n{len(self._at):,} buses, {areas}")
         key: dict[str, Artist] = {"feeder head": _symbol("s"), "inverter": _symbol("^")}
+        if opened := np.flatnonzero(feeder.branches.open & feeder.in_series).tolist():
+            self._between_ends(axes, opened, color=style.GREY, linestyle=(0, (1, 3)), linewidth=1)
+            key["open at the start"] = Line2D([], [], color=style.GREY, linestyle=":")
         if 1 < len(colors) <= style.MOST_AREAS:
             key |= {f"area {area}": Line2D([], [], color=color) for area, color in colors.items()}
         return key
 
     def voltages(
-        self, axes: Axes, voltage: np.ndarray, middle: float, margin: float, colors: ScalarMappable
-    ) -> str:
-        """Draw each node at its bus, the worst on top, and say which is the worst of all."""
+        self,
+        axes: Axes,
+        voltage: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        colors: ScalarMappable,
+    ) -> tuple[str, str]:
+        """Draw each node at its bus, the worst on top, and give the worst of all and its name."""
         self._branches(axes, [style.GREY], 0.7)
         if np.isnan(voltage).all():
-            return "no rows"
-        order = np.argsort(abs(voltage - middle))
+            return "no rows", ""
+        excess = np.maximum(voltage - high, low - voltage)
+        order = np.argsort(excess)
         # The stored voltages are float32, in which a voltage at a limit may round to beyond it.
-        outside = abs(voltage[order] - middle) > margin + 1e-7
+        outside = excess[order] > 1e-7
         at = self._at[self._tree.of_conductor[self._feeder.nodes.plus[order]]]
         axes.scatter(
             at[:, 0],
@@ -130,9 +182,23 @@ class _Drawing:
             rasterized=self._is_large,
             zorder=3,
         )
-        name = style.plain(self._feeder.nodes.names[order[-1]], 16)
-        axes.plot(*at[-1], "o", color=style.INK, fillstyle="none", markersize=12, zorder=4)
-        return f"{voltage[order[-1]]:.4f} pu at {name} (circled)"
+        axes.plot(*at[-1], **_RING, zorder=4)
+        return f"{voltage[order[-1]]:.4f} pu at ", self._feeder.nodes.names[order[-1]]
+
+    def loading(self, axes: Axes, loading: dict[int, float], limit_pu: float) -> tuple[str, str]:
+        """Draw the overloaded branches and the most loaded one, and give the latter's loading."""
+        worst = max(loading, key=loading.__getitem__)
+        over = [branch for branch, own in loading.items() if own > limit_pu]
+        self._between_ends(axes, over, color=OVERLOAD_COLOR, linewidth=6, zorder=1)
+        self._between_ends(axes, [worst], color=style.INK, linewidth=2, zorder=4)
+        return f"{loading[worst]:.1%} in ", self._feeder.branches.names[worst]
+
+    def _between_ends(self, axes: Axes, branches: Sequence[int], **look: Any) -> None:
+        terminals = self._feeder.terminals
+        firsts = np.searchsorted(terminals.branch, branches, "left")
+        lasts = np.searchsorted(terminals.branch, branches, "right") - 1
+        buses = self._tree.of_conductor[terminals.conductor[np.c_[firsts, lasts]]]
+        axes.add_collection(LineCollection(list(self._at[buses]), capstyle="projecting", **look))
 
     def _branches(self, axes: Axes, colors: list[str], width: float) -> None:
         segments = np.stack([self._at[1:], self._at[self._tree.parent[1:]]], axis=1)

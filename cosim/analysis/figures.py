@@ -23,7 +23,7 @@ class Kind(NamedTuple):
     title: str
     caption: str
     series: str
-    """The figure applies if some run has rows of this."""
+    """The figure applies if some run has rows of this series, or of one in this group."""
     needs: str = "a run with rows in the window"
 
 
@@ -54,6 +54,27 @@ FIGURES = {
         "Negative power is export. A set-point is drawn while there is one.",
         "head_p_kw",
     ),
+    "loading": Kind(
+        series_figures.loading,
+        "Loading",
+        "The current over the rated current, in the branch where that is highest at each step.",
+        "loading_max_pu",
+        "a feeder whose branches have ratings",
+    ),
+    "devices": Kind(
+        series_figures.devices,
+        "Devices",
+        "Negative power is drawn from the grid.",
+        "der_energy_kwh",
+        "a scenario with [devices], and a recorded row in the window",
+    ),
+    "metrics": Kind(
+        series_figures.metrics,
+        "The scenario's own metrics",
+        "The series from which those columns of the comparison are made.",
+        "metrics/",
+        "a scenario with [metrics]",
+    ),
     "optimum": Kind(
         series_figures.optimum,
         "Distance to the optimum",
@@ -79,7 +100,7 @@ FIGURES = {
     "feeder": Kind(
         feeder,
         "The feeder and its worst voltages",
-        "The worst voltage is the one farthest from the middle of the limits. "
+        "The worst voltage is the one farthest outside its limits, or nearest to them. "
         "The drawing follows the branches' lengths, and is not a map.",
         "v_max_pu",
     ),
@@ -87,8 +108,13 @@ FIGURES = {
 
 
 def applies(name: str, view: View) -> bool:
-    series = FIGURES[name].series
-    return any(next(view.blocks(series, label), None) for label in view.controllers)
+    wanted = FIGURES[name].series
+    return any(
+        next(view.blocks(series, label), None)
+        for label in view.controllers
+        for series in view.series[label]
+        if wanted in (series, series.partition("/")[0] + "/")
+    )
 
 
 def plot(
@@ -106,8 +132,8 @@ def plot(
 
     Args:
         file: A trace, or its path.
-        figure: voltage, violation, tradeoff, head-power, optimum, power-violation,
-            consensus-violation or feeder.
+        figure: voltage, violation, tradeoff, head-power, loading, devices, metrics, optimum,
+            power-violation, consensus-violation or feeder.
         output: A .pdf, .svg or .png file. Without one, nothing is written.
         start: The first time shown, as "12:30" or in seconds since the first midnight.
         end: The time at which the figure ends.

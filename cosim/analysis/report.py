@@ -21,8 +21,9 @@ from cosim.trace.reader import Trace, open_trace
 
 _METRICS = (
     "Violation is how far the true voltages lay outside their limits, summed over nodes and time. "
-    "Outside is the time for which any node did. Cost is the price of curtailment and reactive "
-    "power, and does not count violation, so read the two together."
+    "Beyond is the time for which any node was more than 0.001 pu outside. "
+    "Cost is the price of curtailment and reactive power, "
+    "and does not count violation, so read the two together."
 )
 _UNDERCUT = (
     "A cost below the optimum's is bought with violation: the optimum is the cheapest dispatch "
@@ -68,10 +69,13 @@ def report(
 
 def _summary(name: str, trace: Trace) -> str:
     time, limits = trace.scenario["time"], trace.scenario["limits"]
+    with_devices = " and devices" * ("devices" in trace.scenario)
+    at = " but at some buses" * ("at" in limits)
+    warm_up = f", scored after the first {time['warm_up']}" if "warm_up" in time else ""
     return (
         f"{name}: {time['duration']} from {time['start']} in steps of {time['step']}, "
-        f"{len(trace.nodes):,} nodes, {len(trace.ders):,} inverters, "
-        f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} pu"
+        f"{len(trace.nodes):,} nodes, {len(trace.ders):,} inverters{with_devices}, "
+        f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} pu{at}{warm_up}"
     )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,80 +11,126 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cosim.analysis import style
-from cosim.analysis.clock_axis import show_clock
+from cosim.analysis.panels import REFERENCE, draw, finish, run_panels, span, time_panels
 from cosim.analysis.style import Look
 from cosim.analysis.thinning import thin
 from cosim.analysis.view import View
+from cosim.physics.limits import voltage_limits
 from cosim.trace.reader import Selection
 
-FEW_POINTS = 50
-"""Up to this many points are marked, since a line through one or two can hardly be seen."""
-_REFERENCE: dict[str, Any] = {"color": style.INK, "linestyle": (0, (4, 2)), "linewidth": 0.8}
+MOST_PANELS = 12
+"""Of metrics, or of tables of devices, the first so many are drawn."""
 
 
 def voltage(view: View, looks: Mapping[str, Look]) -> Figure:
     if view.nodes:
         return _node_voltages(view, looks)
-    figure, panels = _run_panels(view, view.controllers, "Voltage (pu)")
+    figure, panels = run_panels(view, view.controllers, "Voltage (pu)")
     for label, axes in panels.items():
         color = looks[label].color
         edges = [
-            _draw(axes, view, view.blocks(name, label), color=color)[0].get_xydata()
+            draw(axes, view, view.blocks(name, label), color=color)[0].get_xydata()
             for name in ("v_max_pu", "v_min_pu")
         ]
         outline = np.vstack([edges[0], np.flipud(edges[1])])
         axes.fill(*outline.T, color=color, alpha=0.18, linewidth=0)
     band: dict[str, Artist] = {"highest and lowest of all nodes": Line2D([], [], color=style.GREY)}
-    style.legend(figure, band | _limits(view, list(panels.values())))
-    return figure
+    return finish(figure, view, band | _general_limits(view, list(panels.values())))
 
 
 def _node_voltages(view: View, looks: Mapping[str, Look]) -> Figure:
     every = view.trace.scenario.get("record", {}).get("every")
     note = f", recorded every {every}" if view.is_thinned else ""
-    figure, panels = _panels(view, [f"node {node}{note}" for node in view.nodes], "Voltage (pu)")
+    figure, panels = time_panels(
+        view, [f"node {node}{note}" for node in view.nodes], "Voltage (pu)"
+    )
     key: dict[str, Artist] = {}
     for node, axes in zip(view.nodes, panels, strict=True):
         for label in view.controllers:
-            color, dashes, _ = looks[label]
             blocks = view.blocks("voltage_pu", label, node)
-            key[view.title(label)] = _draw(axes, view, blocks, color=color, linestyle=dashes)[0]
-    style.legend(figure, key | _limits(view, panels))
-    return figure
+            key[view.title(label)] = _draw_run(axes, view, blocks, looks[label])
+    if not view.limits.at:
+        return finish(figure, view, key | _general_limits(view, panels))
+    low, high = voltage_limits(view.limits, view.feeder)
+    for index, axes in zip(map(view.trace.nodes.index, view.nodes), panels, strict=True):
+        key["the node's limit"] = _near_limits([axes], low[index], high[index])[1]
+    return finish(figure, view, key)
 
 
 def violation(view: View, looks: Mapping[str, Look]) -> Figure:
-    figure, panels = _run_panels(view, view.controllers, "Violation index (pu)")
+    figure, panels = run_panels(view, view.controllers, "Violation index (pu)")
     for label, axes in panels.items():
-        _draw(axes, view, view.blocks("violation_pu", label), color=looks[label].color)
+        draw(axes, view, view.blocks("violation_pu", label), color=looks[label].color)
     # Three decades below the largest are logarithmic, so that no control does not flatten the rest.
-    top = _span(panels.values())[1]
+    top = span(panels.values())[1]
     style.log_with_zero(axes, top / 1000, top)
-    return figure
+    return finish(figure, view)
 
 
 def head_power(view: View, looks: Mapping[str, Look]) -> Figure:
-    figure, panels = _run_panels(view, view.controllers, "Head power, import (kW)")
+    figure, panels = run_panels(view, view.controllers, "Head power, import (kW)")
     setpoint = thin(view.blocks("head_setpoint_kw"), view.start_s, view.end_s)
     key: dict[str, Artist] = {}
     for label, axes in panels.items():
-        _draw(axes, view, view.blocks("head_p_kw", label), color=looks[label].color)
+        draw(axes, view, view.blocks("head_p_kw", label), color=looks[label].color)
         if np.isfinite(setpoint.values).any():
-            key["set-point"] = axes.plot(*setpoint, **_REFERENCE)[0]
-    style.legend(figure, key)
-    return figure
+            key["set-point"] = axes.plot(*setpoint, **REFERENCE)[0]
+    return finish(figure, view, key)
+
+
+def loading(view: View, looks: Mapping[str, Look]) -> Figure:
+    figure, panels = run_panels(view, view.controllers, "Highest loading (pu)")
+    limit_pu = view.limits.loading_pu
+    key: dict[str, Artist] = {}
+    for label, axes in panels.items():
+        draw(axes, view, view.blocks("loading_max_pu", label), color=looks[label].color)
+        name = f"limit {limit_pu:g} pu" if limit_pu else "the rating"
+        key[name] = axes.axhline(limit_pu or 1.0, **REFERENCE)
+    return finish(figure, view, key)
+
+
+def devices(view: View, looks: Mapping[str, Look]) -> Figure:
+    """For each `[devices]` table, its power and its energy in all. A line for each run."""
+    feeder, fleets = view.feeder, list(dict.fromkeys(view.feeder.fleet))[:MOST_PANELS]
+    sums = {"der_p_kw": "power injected (kW)", "der_energy_kwh": "energy held (kWh)"}
+    shown = [(fleet, name) for fleet in fleets for name in sums]
+    titles = [f"{fleet}: {sums[name]}" for fleet, name in shown]
+    figure, panels = time_panels(view, titles, "Sum over the devices (kW, kWh)", is_one_scale=False)
+    key: dict[str, Artist] = {}
+    for (fleet, name), axes in zip(shown, panels, strict=True):
+        own = feeder.pv_count + np.flatnonzero([label == fleet for label in feeder.fleet])
+        for run in view.controllers:
+            blocks = (
+                replace(b, values=b.values[:, own].sum(axis=1)) for b in view.blocks(name, run)
+            )
+            key[view.title(run)] = _draw_run(axes, view, blocks, looks[run])
+    return finish(figure, view, key)
+
+
+def metrics(view: View, looks: Mapping[str, Look]) -> Figure:
+    """A panel for each metric plug-in, with a line for each run."""
+    labels = [name for name in view.trace.scenario["metrics"] if view.having(f"metrics/{name}")]
+    paths = [f"metrics/{label}" for label in labels[:MOST_PANELS]]
+    units = [next(view.trace.blocks(path, view.having(path)[0])).units for path in paths]
+    titles = [name + f" ({own})" * (own != "1") for name, own in zip(labels, units, strict=False)]
+    figure, panels = time_panels(view, titles, "Value (at each step)", is_one_scale=False)
+    key: dict[str, Artist] = {}
+    for path, axes in zip(paths, panels, strict=True):
+        for run in view.controllers:
+            key[view.title(run)] = _draw_run(axes, view, view.blocks(path, run), looks[run])
+    return finish(figure, view, key)
 
 
 def optimum(view: View, looks: Mapping[str, Look]) -> Figure:
-    figure, panels = _run_panels(view, view.controllers, "Distance to the optimum (kVA)")
+    figure, panels = run_panels(view, view.controllers, "Distance to the optimum (kVA)")
     feasible = thin(view.blocks("optimum/feasible"), view.start_s, view.end_s)
     infeasible_s = np.unique(feasible.time_s[feasible.values == 0])
     key: dict[str, Artist] = {}
     for label, axes in panels.items():
         blocks = view.blocks("optimum_distance_kva", label)
         # Dots keep a lone feasible instant visible.
-        _draw(axes, view, blocks, color=looks[label].color, marker=".", markersize=1.5)
-    top = _span(panels.values())[1]
+        draw(axes, view, blocks, color=looks[label].color, marker=".", markersize=1.5)
+    top = span(panels.values())[1]
     style.log_with_zero(axes, top / 100, 3 * top)  # The marks go above the lines.
     if len(infeasible_s):
         for axes in panels.values():
@@ -98,8 +143,7 @@ def optimum(view: View, looks: Mapping[str, Look]) -> Figure:
                 markeredgewidth=0.6,
                 transform=axes.get_xaxis_transform(),
             )[0]
-    style.legend(figure, key)
-    return figure
+    return finish(figure, view, key)
 
 
 def by_area(name: str, view: View, looks: Mapping[str, Look]) -> Figure:
@@ -108,7 +152,7 @@ def by_area(name: str, view: View, looks: Mapping[str, Look]) -> Figure:
     labels = view.having(path)
     units = next(view.trace.blocks(path, labels[0])).units.replace("^2", "²")
     quantity = f"{name.replace('_', ' ').capitalize()} ({units})"
-    figure, panels = _run_panels(view, labels, quantity)
+    figure, panels = run_panels(view, labels, quantity)
     key: dict[str, Artist] = {}
     for label, axes in panels.items():
         blocks = view.blocks(path, label)
@@ -117,63 +161,40 @@ def by_area(name: str, view: View, looks: Mapping[str, Look]) -> Figure:
         areas, rows = first.columns, chain([first], blocks)
         if len(areas) > style.MOST_AREAS:
             largest = (replace(block, values=np.fmax.reduce(block.values, 1)) for block in rows)
-            _draw(axes, view, largest, color=looks[label].color)
+            draw(axes, view, largest, color=looks[label].color)
             axes.set_title(f"largest of {len(areas)} areas", loc="right")
             continue
-        lines = _draw(axes, view, rows, color=looks[label].color)
+        lines = draw(axes, view, rows, color=looks[label].color)
         for area, line, color in zip(areas, lines, style.area_colors(len(areas)), strict=False):
             line.set_color(color)
             key[f"area {area}"] = line
-    if _span(panels.values())[1] > 0:
+    if span(panels.values())[1] > 0:
         axes.set_yscale("log")
-    style.legend(figure, key)
-    return figure
+    return finish(figure, view, key)
 
 
-def _run_panels(view: View, labels: list[str], quantity: str) -> tuple[Figure, dict[str, Axes]]:
-    figure, panels = _panels(view, [view.title(label) for label in labels], quantity)
-    return figure, dict(zip(labels, panels, strict=True))
+def _draw_run(axes: Axes, view: View, blocks: Iterable[Selection], look: Look) -> Line2D:
+    return draw(axes, view, blocks, color=look.color, linestyle=look.linestyle)[0]
 
 
-def _panels(view: View, titles: list[str], quantity: str) -> tuple[Figure, list[Axes]]:
-    columns = 1 if len(titles) <= 4 else 2
-    rows = -(-len(titles) // columns)
-    figure = style.new_figure(max(2.7, 0.6 + 1.25 * rows))
-    panels: list[Axes] = []
-    for number, title in enumerate(titles):
-        first = panels[0] if panels else None
-        axes = figure.add_subplot(rows, columns, number + 1, sharex=first, sharey=first)
-        axes.set_title(style.plain(title, 90 // columns))
-        is_lowest = number + columns >= len(titles)
-        axes.tick_params(labelbottom=is_lowest, labelleft=number % columns == 0)
-        if is_lowest:
-            axes.set_xlabel("Time of day")
-        panels.append(axes)
-    show_clock(panels[0], view.start_s, view.end_s, 8 if columns == 1 else 5)
-    figure.supylabel(style.plain(quantity))
-    return figure, panels
+def _general_limits(view: View, panels: list[Axes]) -> dict[str, Artist]:
+    near, line = _near_limits(panels, view.limits.v_min_pu, view.limits.v_max_pu)
+    key: dict[str, Artist] = {f"limit {' and '.join(f'{limit:g}' for limit in near)} pu": line}
+    lowest, highest = span(panels)
+    others = {limit for at in view.limits.at for limit in (at.v_min_pu, at.v_max_pu) if limit}
+    for limit in sorted(limit for limit in others if lowest <= limit <= highest)[:MOST_PANELS]:
+        for axes in panels:
+            key["limit at some buses"] = axes.axhline(
+                limit, color=style.INK, linestyle=":", linewidth=0.8
+            )
+    return key
 
 
-def _draw(axes: Axes, view: View, blocks: Iterable[Selection], **keywords: Any) -> list[Line2D]:
-    """A line for each column."""
-    thinned = thin(blocks, view.start_s, view.end_s)
-    if len(thinned.time_s) <= 2 * FEW_POINTS:
-        keywords |= {"marker": ".", "markersize": 3}
-    return axes.plot(*thinned, linewidth=0.8, **keywords)
-
-
-def _span(panels: Iterable[Axes]) -> tuple[float, float]:
-    """The lowest and the highest value that is drawn; NaN if there is none."""
-    values = np.hstack([np.nan, *(line.get_ydata() for axes in panels for line in axes.lines)])
-    return np.fmin.reduce(values), np.fmax.reduce(values)
-
-
-def _limits(view: View, panels: list[Axes]) -> dict[str, Artist]:
+def _near_limits(panels: list[Axes], low: float, high: float) -> tuple[list[float], Line2D]:
     """Draw the voltage limits. One that stays far off is left out, to leave room for the rest."""
-    low, high = (view.trace.scenario["limits"][key] for key in ("v_min_pu", "v_max_pu"))
-    lowest, highest = _span(panels)
+    lowest, highest = span(panels)
     clearance = {low: lowest - low, high: high - highest}
     far = max(0.25 * (high - low), min(clearance.values()))
     near = [limit for limit in (low, high) if clearance[limit] <= far]
-    lines = [axes.axhline(limit, **_REFERENCE) for axes in panels for limit in near]
-    return {f"limit {' and '.join(f'{limit:g}' for limit in near)} pu": lines[0]}
+    lines = [axes.axhline(limit, **REFERENCE) for axes in panels for limit in near]
+    return near, lines[0]

@@ -23,7 +23,7 @@ def tradeoff_of_files(views: list[View], looks: Mapping[str, Look]) -> Figure:
     key: dict[str, Artist] = {}
     violations = []
     names = short_names([view.trace for view in views])
-    for number, (name, view) in enumerate(zip(names, views, strict=True)):
+    for number, (name, view) in enumerate(zip(names, map(View.scored, views), strict=True)):
         for label in view.controllers:
             color, _, marker = looks[label]
             title = view.title(label)

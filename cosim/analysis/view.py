@@ -1,10 +1,15 @@
 """The part of a trace that a figure or an export shows: some controllers, some nodes, a window."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 from cosim.clock import format_clock, format_duration, milliseconds, parse_duration
 from cosim.errors import InputError
+from cosim.physics.feeder import Feeder
+from cosim.scenario.events import Event
+from cosim.scenario.schema import Limits
 from cosim.trace import layout
+from cosim.trace.feeder import read_feeder
 from cosim.trace.reader import Moment, Selection, Trace, open_trace, seconds_of
 
 Names = str | Iterable[str] | None
@@ -36,6 +41,7 @@ class View:
             time, rows = file["time_s"], len(file["time_s"])
             first_s = float(time[0]) if rows else 0.0
             self.is_thinned = "recorded_time_s" in file
+        self.scored_from_s = first_s + parse_duration(trace.scenario["time"].get("warm_up", 0))
         after_s = first_s + rows * self.step_s
         self.start_s = first_s if start is None else max(first_s, seconds_of(start))
         self.end_s = after_s if end is None else min(after_s, seconds_of(end))
@@ -49,6 +55,25 @@ class View:
                 f"{format_clock(first_s)} to {format_clock(after_s)}, "
                 f"at least {format_duration(self.step_s)} apart"
             )
+
+    @cached_property
+    def feeder(self) -> Feeder:
+        with open_trace(self.trace.path) as file:
+            return read_feeder(file)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.model_validate(self.trace.scenario["limits"])
+
+    @cached_property
+    def events(self) -> list[Event]:
+        return [Event.model_validate(table) for table in self.trace.scenario.get("events", ())]
+
+    def scored(self) -> "View":
+        """The same without the warm-up, unless the window holds nothing else."""
+        if not self.start_s < self.scored_from_s <= self.end_s - self.step_s:
+            return self
+        return View(self.trace, self.controllers, self.nodes, self.scored_from_s, self.end_s)
 
     def having(self, name: str) -> list[str]:
         """The chosen controllers that recorded a series."""

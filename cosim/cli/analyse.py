@@ -56,8 +56,8 @@ def plot(
     figure: Annotated[
         str,
         Argument(
-            help="voltage, violation, tradeoff, head-power, optimum, power-violation, "
-            "consensus-violation or feeder."
+            help="voltage, violation, tradeoff, head-power, loading, devices, metrics, optimum, "
+            "power-violation, consensus-violation or feeder."
         ),
     ],
     output: Annotated[

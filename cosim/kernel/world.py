@@ -12,6 +12,7 @@ from cosim.kernel.events import Events
 from cosim.kernel.fates import Outages
 from cosim.names import listed
 from cosim.physics.feeder import Feeder
+from cosim.physics.limits import voltage_limits
 from cosim.physics.loading import could_bind, rated_phases
 from cosim.plugin.grid import offers
 from cosim.scenario.checked import Scenario
@@ -48,7 +49,7 @@ class World:
         self.scenario, self.feeder = scenario, feeder
         self.sections, self.timeline = scenario.sections, scenario.timeline
         self.has_phasors = offers(scenario.grid.entry.cls, "conductor_voltages")
-        self.v_min_pu, self.v_max_pu = self._voltage_limits()
+        self.v_min_pu, self.v_max_pu = voltage_limits(self.sections.limits, feeder)
         self.weight = self._weights()
         """[der]: the cost's weight on (preferred P − P)²."""
         sensed_nodes = self._sensed_nodes()
@@ -68,23 +69,6 @@ class World:
             "load": _site("load", feeder.loads.names, area[feeder.loads.plus]),
             "branch": _site("rated_phase", self.phases.names, branch_area, self._watched()),
         }
-
-    def _voltage_limits(self) -> tuple[np.ndarray, np.ndarray]:
-        limits, nodes = self.sections.limits, self.feeder.nodes
-        low, high = np.full(len(nodes), limits.v_min_pu), np.full(len(nodes), limits.v_max_pu)
-        for number, own in enumerate(limits.at):
-            with located(f"limits.at[{number}].buses"):
-                chosen = self.feeder.find_nodes.find_all(own.buses)
-            for array, limit in ((low, own.v_min_pu), (high, own.v_max_pu)):
-                if limit is not None:
-                    array[chosen] = limit
-        for node in np.flatnonzero(low >= high).tolist():
-            raise InputError(
-                f"limits.at: {nodes.names[node]!r} is left with v_min_pu = {low[node]:g} and "
-                f"v_max_pu = {high[node]:g}. Give both there, the lower below the upper"
-            )
-        low.flags.writeable = high.flags.writeable = False
-        return low, high
 
     def _weights(self) -> np.ndarray:
         usual, fleets = self.sections.cost.curtailment, self.scenario.fleets

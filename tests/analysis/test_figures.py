@@ -29,7 +29,8 @@ def key(figure):
 
 
 def source_of(name):
-    return trace("optimum" if name == "optimum" else "areas")
+    is_new = name in ("loading", "devices", "metrics")
+    return trace("eventful" if is_new else "optimum" if name == "optimum" else "areas")
 
 
 @given(
@@ -210,3 +211,29 @@ def test_feeder_leaves_out_an_uncontrolled_start(run):
     assert "1.0920 pu" in panels(figure)["none"].get_title("left")
     assert "1.050" in panels(figure)["admm"].get_title("left")
     assert "after the first minute" in figure.axes[-1].get_xlabel()
+
+
+@pytest.mark.parametrize("name", ["voltage", "violation", "head-power", "loading", "metrics"])
+def test_events_and_the_warm_up_are_marked_on_every_panel(name):
+    figure = cosim.plot(trace("eventful"), name)
+    assert "warm-up, not scored" in key(figure) and key(figure)[-1].startswith("12:00:30 trip")
+    for axes in figure.axes:
+        warm_up, lasting, begins = (own.get_paths()[0].vertices[:, 0] for own in axes.collections)
+        assert (set(warm_up), set(begins)) == ({NOON, NOON + 10}, {NOON + 30})
+        assert set(lasting) == {NOON + 30, NOON + 45}
+    assert not cosim.plot(trace("eventful"), name, start="12:00:45").axes[0].collections
+
+
+def test_tradeoff_and_feeder_show_what_is_scored():
+    row = cosim.load(trace("eventful")).metrics()[1]
+    point = cosim.plot(trace("eventful"), "tradeoff").axes[0].lines[1].get_xydata()[0]
+    assert point == pytest.approx([row["mean_cost"], row["violation_pu_s"]])
+    title = panels(cosim.plot(trace("eventful"), "feeder"))["absorb"].get_title("left")
+    assert f"{row['v_max_pu']:.4f} pu" in title and f"{row['loading_max_pu']:.1%} in" in title
+
+
+def test_the_feeders_titles_never_overlap():
+    figure = cosim.plot(trace("awkward"), "feeder")
+    figure.draw_without_rendering()
+    titles = [axes._left_title.get_window_extent() for axes in figure.axes[:4]]
+    assert all(title.count_overlaps(titles) == 1 and title.x1 < figure.bbox.x1 for title in titles)

@@ -8,7 +8,7 @@ import cosim
 
 xarray = pytest.importorskip("xarray")
 
-KINDS = ["complete", "thinned", "optimum", "areas", "no-inverter", "awkward"]
+KINDS = ["complete", "thinned", "optimum", "areas", "no-inverter", "awkward", "eventful"]
 KINDS += ["failed", "empty", "interrupted", "unstarted"]
 
 
