@@ -71,7 +71,9 @@ def replay(
         installation = stored.attrs["cosim_version"], json.loads(stored.attrs["environment"])
         standing_in = stand_ins(original.path, stored, versions)
     scenario = resolve(draft, registry, with_sources=False, stand_ins=standing_in)
-    if original.status not in layout.FINISHED:
+    # A simulation that failed while it was stepped from outside has no inputs beyond that.
+    stopped = original.status == layout.FAILED and standing_in and rows < scenario.timeline.rows
+    if stopped or original.status not in layout.FINISHED:
         scenario = _shortened(
             scenario, rows, needs_forecasts=len(standing_in) < len(scenario.controllers)
         )
