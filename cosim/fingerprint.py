@@ -26,7 +26,7 @@ class Opaque(Exception):
     """Something is used in which a change could not be noticed."""
 
 
-def fingerprint(value: Any, met: list[Dispatcher] | None = None) -> str:
+def fingerprint(value: Any, met: list[Any] | None = None) -> str:
     """The compiled functions that are found on the way are added to `met`."""
     description = _describe(value, (), frozenset(), [] if met is None else met)
     return hashlib.sha256(repr(description).encode()).hexdigest()
@@ -76,7 +76,7 @@ def _parts(value: Any, names: frozenset[str]) -> list[Any]:
     raise Opaque(repr(type(value)))
 
 
-def _compiled_parts(dispatcher: Dispatcher) -> list[Any]:
+def _compiled_parts(dispatcher: Any) -> list[Any]:
     function: FunctionType = dispatcher.py_func
     if type(dispatcher._cache) is FunctionCache:
         raise Opaque("Numba's own cache may serve stale code for it")

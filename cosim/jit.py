@@ -40,10 +40,10 @@ def compiled_in_place(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
     if isinstance(dispatcher, Dispatcher):  # It is not with NUMBA_DISABLE_JIT.
         with suppress(RuntimeError):  # No cache folder is writable, or there is no source file.
-            dispatcher._cache = _Cache(dispatcher)
+            dispatcher._cache = _Cache(dispatcher)  # type: ignore[attr-defined]
     return cast(F, dispatcher)
 
 
@@ -61,7 +61,7 @@ class _Cache(FunctionCache):
 
     def version(self) -> str:
         """The fingerprint, provided that all machine code in this process still agrees with it."""
-        met: list[Dispatcher] = []
+        met: list[Any] = []
         now = fingerprint(self._dispatcher, met)
         self._first = self._first or now
         for called in set(met):
@@ -99,7 +99,7 @@ class _Cache(FunctionCache):
         cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
         machine = codegen.magic_tuple(), sys.implementation.cache_tag
         variant = fingerprint((function.__qualname__, arguments, cells, machine))[:12]
-        compiler = numba.__version__, np.__version__, repr(numba.config.BOUNDSCHECK)
+        compiler = numba.__version__, np.__version__, os.environ.get("NUMBA_BOUNDSCHECK")
         name = f"{Path(function.__code__.co_filename).stem}.{function.__name__.strip('<>')}"
         return Path(self.cache_path, f"{name}-{variant}.nbc"), fingerprint((now, compiler)).encode()
 

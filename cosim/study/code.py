@@ -12,10 +12,7 @@ from importlib.metadata import entry_points
 from importlib.util import resolve_name
 from pathlib import Path
 
-from cosim.plugin.registry import import_file
-
-FILE_PLUGIN = "cosim_plugin_"
-"""How the name of a module from `--plugin FILE.py` begins."""
+from cosim.plugin.loading import FILE_PLUGIN, import_file
 
 
 def source_files(modules: Iterable[str], package: str) -> dict[str, Path]:

@@ -8,6 +8,9 @@ from tools import COSIM, DROOP, datasets, probe
 
 import cosim
 from cosim.experiment import experiment, workers
+from cosim.plugin import registry
+from cosim.plugin.loading import import_file
+from cosim.plugin.registry import Registry
 
 SHORT = "ieee37-steady --set time.duration=10s"
 
@@ -219,3 +222,69 @@ def test_grids_profiles_and_readers_are_plug_ins_too(run, folder):
     trace = cosim.run(scenario, controllers="none", plugins=[Pair, Ramp, Stiff])
     assert trace.read("voltage_pu", node="b").values == pytest.approx([1, 1.025, 1.05])
     assert cosim.replay(trace.path, plugins=[Stiff]).exact
+
+
+LAZY_IMPORT = DROOP.replace('    return {"droop"', '    import not_installed\n    return {"droop"')
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("lazy", LAZY_IMPORT, "not_installed"),
+        ("exiting", LAZY_IMPORT.replace("import not_installed", "raise SystemExit"), "SystemExit"),
+        ("hookless", DROOP.replace("@cosim.hookimpl", ""), "has no hook"),
+        ("stepless", DROOP.replace("def step", "def stepp"), "Define step()"),
+    ],
+    ids=lambda text: text[:8],
+)
+def test_an_installed_fault_stops_only_a_run_that_uses_it(cli, install, name, text, message):
+    install(f"{name}_package", text)
+    code, _, error = cli(f"check {SHORT}")
+    assert code == 0 and message in error and cli("plugins")[0] == 0
+    code, _, error = cli(f"check {SHORT} --set controllers.none.plugin=droop")
+    assert code == 2 and f"{name}_package" in error.partition("Error:")[2]
+
+
+def test_installed_namesakes_stop_only_a_run_that_uses_the_name(cli, install):
+    for name in ("first", "second", "third"):
+        install(f"{name}_droop", DROOP)
+    assert cli(f"check {SHORT}")[0] == 0
+    code, _, error = cli(f"check {SHORT} --set controllers.none.plugin=droop")
+    assert code == 2 and "Error" in error.splitlines()[-1] and "two controller" in error
+
+
+def test_a_faulty_class_leaves_the_rest_of_its_file_usable(cli, folder):
+    (folder / "two.py").write_text(DROOP.replace(": Droop}", ': Droop, "odd": int}'))
+    code, _, error = cli(f"check {SHORT} --plugin two.py -c droop")
+    assert code == 0 and "'odd'" in error
+
+
+def test_a_users_plug_in_keeps_a_name_that_a_later_built_in_took(install, folder, monkeypatch):
+    monkeypatch.setattr(registry, "LATER_BUILT_INS", {("controller", "volt_var")})
+    text = DROOP.replace('"droop"', '"volt_var"')
+    (folder / "mine.py").write_text(text)
+    assert Registry(["mine.py"]).find("controller", "volt_var").cls.__name__ == "Droop"
+    assert Registry().find("controller", "volt_var").cls.__name__ != "Droop"
+    install("earlier_package", text)
+    assert Registry().find("controller", "volt_var").cls.__name__ == "Droop"
+
+
+def test_the_list_of_installed_plug_ins_follows_every_change(install, folder):
+    install("changing_package", DROOP)
+    points = folder / "site/changing_package-1.2.dist-info/entry_points.txt"
+    assert ("controller", "droop") in Registry().entries
+    points.write_text("[other]\n")
+    assert ("controller", "droop") not in Registry().entries
+    points.write_text("[cosim]\nno equals sign\n")
+    with pytest.warns(UserWarning, match="damaged list of entry points"):
+        assert ("controller", "none") in Registry().entries
+
+
+def test_a_file_gets_the_present_text_of_its_own_neighbours(folder):
+    def gain(project, written):
+        (folder / project).mkdir(exist_ok=True)
+        (folder / project / "own_gains.py").write_text(f"GAIN = {written}")
+        (folder / project / "mine.py").write_text("from own_gains import GAIN")
+        return import_file(folder / project / "mine.py").GAIN
+
+    assert [gain("a", 1), gain("a", 2), gain("b", 3), gain("a", 2)] == [1, 2, 3, 2]
