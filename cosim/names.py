@@ -1,7 +1,7 @@
 """Finding things by the names that users write, and naming things that have none."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from cosim.errors import InputError, suggest
 
@@ -11,7 +11,9 @@ MOST_LISTED = 8
 class Lookup:
     """Each name stands for one or more things. Case matters only when it tells two names apart."""
 
-    def __init__(self, kind: str, *spellings: Sequence[str]) -> None:
+    def __init__(
+        self, kind: str, *spellings: Sequence[str], aliases: Mapping[str, str] | None = None
+    ) -> None:
         """Each of `spellings` has a name for every thing. The first to hold a name wins."""
         self._kind = kind
         self._exact: dict[str, list[int]] = {}
@@ -20,6 +22,8 @@ class Lookup:
             for index, name in enumerate(names):
                 found[name].append(index)
             self._exact |= {name: own for name, own in found.items() if name not in self._exact}
+        for alias, name in (aliases or {}).items():
+            self._exact.setdefault(alias, self._exact[name])
         self._by_case = defaultdict(list)
         for name in self._exact:
             self._by_case[name.lower()].append(name)

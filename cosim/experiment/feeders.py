@@ -5,15 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.errors import InputError, located, suggest
-from cosim.experiment.fleets import with_devices
-from cosim.physics.connections import Inverters
+from cosim.errors import InputError, located
+from cosim.experiment.fleets import share_of_loads, with_devices, with_units
+from cosim.names import distinct
+from cosim.physics.connections import GROUND, Connections, Inverters
 from cosim.physics.feeder import Feeder
 from cosim.physics.topology import split_at, split_at_every_bus, split_evenly
 from cosim.plugin.base import close_plugin
 from cosim.plugin.reader import ReaderContext
 from cosim.scenario.checked import Scenario
-from cosim.scenario.schema import AddedInverter
+from cosim.scenario.schema import AddedInverter, AddedPv
+from cosim.streams import RandomStream
 
 _recent: dict[str, tuple[Feeder, list[Path], list[object]]] = {}
 """The last feeder whose reader said which files it read, with those files and their stamps."""
@@ -30,7 +32,8 @@ def recently_read(scenario: Scenario) -> Feeder:
     section, reader = scenario.feeder, scenario.reader
     if not isinstance(section.source, str | Path):
         return read_source(scenario)
-    key = repr((section.source, section.slack_pu, reader.table(), id(reader.entry.cls)))
+    asked = section.source, section.slack_pu, switching(scenario)
+    key = repr((asked, reader.table(), id(reader.entry.cls)))
     if key in _recent and _stamps(_recent[key][1]) == _recent[key][2]:
         return _recent[key][0]
     _recent.clear()
@@ -40,11 +43,17 @@ def recently_read(scenario: Scenario) -> Feeder:
     return feeder
 
 
+def switching(scenario: Scenario) -> tuple[tuple[str, ...], ...]:
+    """The groups of branches that events open or close, which a reader is told of."""
+    groups = (names for event in scenario.sections.events for names in (event.open, event.close))
+    return tuple(sorted(set(filter(None, groups))))
+
+
 def _read(scenario: Scenario) -> tuple[Feeder, list[Path] | None]:
     section, reader = scenario.feeder, scenario.reader
     assert section and reader
     with reader.blamed():
-        plugin = reader.make(ReaderContext(section.source, section.slack_pu))
+        plugin = reader.make(ReaderContext(section.source, section.slack_pu, switching(scenario)))
         try:
             with located("feeder.source"):
                 feeder = plugin.read()
@@ -64,7 +73,10 @@ def equipped(source: Feeder, scenario: Scenario) -> Feeder:
     """With the scenario's inverters and devices, and cut into its areas."""
     section = scenario.feeder
     assert section
-    feeder = with_devices(_with_inverters(source, section.ders), scenario)
+    feeder = _with_inverters(source, section.ders)
+    if section.pv:
+        feeder = _with_pv(feeder, section.pv, scenario.sections.seed)
+    feeder = with_devices(feeder, scenario)
     if section.areas:
         with located("feeder.areas"):
             if section.areas == "buses":
@@ -76,34 +88,39 @@ def equipped(source: Feeder, scenario: Scenario) -> Feeder:
 
 
 def _with_inverters(feeder: Feeder, added: tuple[AddedInverter, ...]) -> Feeder:
-    nodes, ders = feeder.nodes, feeder.ders
-    places: dict[str, list[int]] = {name: [node] for node, name in enumerate(nodes.names)}
-    by_bus: dict[str, list[int]] = {}
-    for node, conductor in enumerate(nodes.plus):
-        by_bus.setdefault(feeder.bus[conductor], []).append(node)
-    places |= by_bus
-    places = {name.lower(): found for name, found in places.items()} | places
-
-    names = dict.fromkeys(ders.names)
-    at: list[int] = []
-    rating_kva = list(ders.rating_kva)
+    """Each in equal parts on the nodes that it names, and named after them."""
+    if not added:
+        return feeder
+    places, rating_kva = [], list(feeder.ders.rating_kva)
     for number, inverter in enumerate(added):
-        found = places.get(inverter.bus) or places.get(inverter.bus.lower())
-        if not found:
-            near = by_bus.get(inverter.bus.partition(".")[0])
-            mend = suggest(inverter.bus, [nodes.names[node] for node in near] if near else by_bus)
-            raise InputError(
-                f"feeder.ders[{number}].bus: there is no bus or node {inverter.bus!r}. {mend}"
-            )
-        for node in found:
-            name, copy = nodes.names[node], 1
-            while name in names:
-                copy += 1
-                name = f"{nodes.names[node]}#{copy}"
-            names[name] = None
-            at.append(node)
-            rating_kva.append(inverter.rating_kva / len(found))
-    plus, minus = np.r_[ders.plus, nodes.plus[at]], np.r_[ders.minus, nodes.minus[at]]
-    return replace(
-        feeder, ders=Inverters(names=list(names), plus=plus, minus=minus, rating_kva=rating_kva)
+        with located(f"feeder.ders[{number}].bus"):
+            places.append(place := _terminals(feeder, inverter.bus))
+        rating_kva += [inverter.rating_kva / len(place)] * len(place)
+    taken = feeder.ders.names
+    ders = Inverters(
+        names=[*taken, *distinct((name for place in places for name in place.names), taken)],
+        plus=np.concatenate([own.plus for own in (feeder.ders, *places)]),
+        minus=np.concatenate([own.minus for own in (feeder.ders, *places)]),
+        rating_kva=rating_kva,
     )
+    return replace(feeder, ders=ders)
+
+
+def _terminals(feeder: Feeder, name: str) -> Connections:
+    """The nodes of that name, or else for BUS.1.4 the conductors BUS.1 and BUS.4. 0 is ground."""
+    try:
+        return feeder.nodes.take(feeder.find_nodes.find(name))
+    except InputError:
+        bus, *ends = name.lower().rsplit(".", 2)
+        index = {conductor.lower(): k for k, conductor in enumerate(feeder.conductors)}
+        plus, minus = [index.get(f"{bus}.{end}") for end in ends] if len(ends) == 2 else (None,) * 2
+        minus = GROUND if ends[1:] == ["0"] else minus
+        if plus is None or minus is None or plus == minus:
+            raise
+        return Connections(names=[name.lower()], plus=plus, minus=minus)
+
+
+def _with_pv(feeder: Feeder, pv: AddedPv, seed: int) -> Feeder:
+    with located("feeder.pv"):
+        customers = share_of_loads(feeder, pv.share, RandomStream(seed, "feeder/pv"))
+    return replace(feeder, ders=with_units(feeder, "pv", customers, pv.rating_kva)[0])

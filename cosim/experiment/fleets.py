@@ -37,26 +37,35 @@ def _with_fleet(feeder: Feeder, label: str, section: FleetSection, seed: int) ->
         with located("buses"):
             units = [feeder.nodes.take(feeder.find_nodes.find(bus)) for bus in section.buses or ()]
 
+    ders, unit_of = with_units(feeder, label, units, section.rating_kva)
+    return replace(
+        feeder,
+        ders=ders,
+        fleet=(*feeder.fleet, *[label] * len(unit_of)),
+        unit=(*feeder.unit, *unit_of),
+    )
+
+
+def with_units(
+    feeder: Feeder, label: str, units: list[Connections], unit_kva: float | None
+) -> tuple[Inverters, list[str]]:
+    """The feeder's `ders` with the units added as LABEL@BUS, and the unit of each new entry."""
     ders, buses = feeder.ders, [feeder.bus[unit.plus[0]] for unit in units]
-    unit_names = distinct((f"{label}@{bus}" for bus in buses), feeder.unit)
+    unit_names = distinct((f"{label}@{bus}" for bus in buses), feeder.der_units)
     names, unit_of, rating_kva = [], [], []
     for name, unit in zip(unit_names, units, strict=True):
         count = len(unit)
         names += [name] if count == 1 else [f"{name}.{phase + 1}" for phase in range(count)]
         unit_of += [name] * count
-        own_kva = [section.rating_kva / count] * count if section.rating_kva else None
+        own_kva = [unit_kva / count] * count if unit_kva else None
         rating_kva += own_kva or list(unit.rating_kva)  # type: ignore[attr-defined]
-    return replace(
-        feeder,
-        ders=Inverters(
-            names=[*ders.names, *distinct(names, ders.names)],
-            plus=np.concatenate([own.plus for own in (ders, *units)]),
-            minus=np.concatenate([own.minus for own in (ders, *units)]),
-            rating_kva=np.r_[ders.rating_kva, rating_kva],
-        ),
-        fleet=(*feeder.fleet, *[label] * len(names)),
-        unit=(*feeder.unit, *unit_of),
+    added = Inverters(
+        names=[*ders.names, *distinct(names, ders.names)],
+        plus=np.concatenate([own.plus for own in (ders, *units)]),
+        minus=np.concatenate([own.minus for own in (ders, *units)]),
+        rating_kva=np.r_[ders.rating_kva, rating_kva],
     )
+    return added, unit_of
 
 
 def share_of_loads(feeder: Feeder, share: float, stream: RandomStream) -> list[Connections]:

@@ -1,19 +1,18 @@
 """From a checked scenario to an experiment that is ready to run."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 import numpy as np
 
 from cosim.errors import located
+from cosim.experiment.cost_base import with_cost_base
 from cosim.experiment.experiment import Experiment
 from cosim.experiment.feeders import equipped, read_source
 from cosim.experiment.inputs import ProfileInputs
 from cosim.physics.feeder import Feeder
 from cosim.plugin.reader import FeederReader
 from cosim.scenario.checked import Scenario
-from cosim.scenario.schema import Cost
 
 
 @contextmanager
@@ -27,7 +26,7 @@ def prepared(
     """
     with located(scenario.place):
         feeder = equipped(source or read_source(scenario), scenario)
-        _warn_of_the_cost_base(scenario.sections.cost, feeder)
+        scenario = with_cost_base(scenario, feeder)
         inputs = ProfileInputs(scenario, feeder)
     with closing(inputs):
         with located(scenario.place):
@@ -47,15 +46,3 @@ def _settled(feeder: Feeder, scenario: Scenario, inputs: ProfileInputs) -> Feede
     slack_pu = None if row.slack_pu is None else row.slack_pu.item()
     with reader.blamed(), located("feeder.source"):
         return reader.entry.cls.settle(reader.options, feeder, der, row.load()[0], slack_pu)
-
-
-def _warn_of_the_cost_base(cost: Cost, feeder: Feeder) -> None:
-    largest_kva = feeder.ders.rating_kva.max(initial=0)
-    if not cost.model_fields_set and (
-        0 < 2 * cost.curtailment * largest_kva / cost.base_kva < cost.reactive_l1
-    ):
-        warnings.warn(
-            f"inverters of up to {largest_kva:g} kVA are so small beside cost.base_kva, "
-            f"{cost.base_kva:g}, that any Q costs more than curtailing. Set it near their rating",
-            stacklevel=4,
-        )

@@ -24,6 +24,8 @@ class Branch:
     _: KW_ONLY
     name: str = ""
     """By default its buses, as in 701-702."""
+    aliases: Sequence[str] = ()
+    """Other names by which a scenario may call it, such as those of its switches."""
     rating_kva: ArrayLike = 0.0
     """What the rated current carries at 1 pu, for each conductor or for all. 0 for no rating."""
     rating_is_default: bool = False

@@ -67,6 +67,8 @@ class Feeder:
     """Names of the areas, each after the one upstream of it."""
     terminals: Terminals
     branches: Branches
+    branch_aliases: dict[str, str] = field(default_factory=dict)
+    """Other names of branches, each with the name that it stands for."""
     slack: np.ndarray
     """The conductors whose voltage is fixed."""
     slack_pu: np.ndarray
@@ -111,12 +113,15 @@ class Feeder:
                 "Reduce it, or study one part"
             )
         bus = tuple(conductors if bus is None else bus)
+        table = Branches.of(branches, bus)
+        named = zip(branches, table.names, strict=True)
         feeder = cls(
             conductors=tuple(conductors),
             bus=bus,
             area=(HEAD_AREA,) * len(conductors),
             terminals=Terminals.of(branches, len(conductors)),
-            branches=Branches.of(branches, bus),
+            branches=table,
+            branch_aliases={alias: name for branch, name in named for alias in branch.aliases},
             slack=np.array(list(slack), dtype=np.int64),
             slack_pu=np.array(list(slack.values()), dtype=complex),
             nodes=nodes or Nodes(names=conductors, plus=np.arange(len(conductors))),
@@ -171,7 +176,7 @@ class Feeder:
             s if s[:1].isalpha() and counts[s] == 1 else n
             for s, n in zip(short, names, strict=True)
         ]
-        return Lookup("branch", names, short)
+        return Lookup("branch", names, short, aliases=self.branch_aliases)
 
     @cached_property
     def der_units(self) -> tuple[str, ...]:

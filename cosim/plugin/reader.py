@@ -19,6 +19,9 @@ class ReaderContext:
     """An absolute `Path`, the reader's own name, or an object handed in from Python."""
     slack_pu: float | None
     """The slack voltage that the scenario asks for, or None for the source's own."""
+    switching: tuple[tuple[str, ...], ...] = ()
+    """The names in each `open` and each `close` of the events. A reader that merges buses across
+    closed switches keeps these ones as branches."""
 
 
 class FeederReader(Plugin[ReaderContext], ABC):

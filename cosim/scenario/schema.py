@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from cosim.clock import Timeline
 from cosim.errors import InputError, located
@@ -18,6 +18,7 @@ MAX_FLEETS = 1000
 MAX_EVENTS = 10_000
 MAX_AUTOMATIC_AREAS = 500
 MAX_FORECAST_LEADS = 10_000
+AUTOMATIC = "auto"
 _AREA_COUNTS = range(1, MAX_AUTOMATIC_AREAS + 1)
 
 
@@ -43,12 +44,18 @@ class AddedInverter(Options):
     rating_kva: float = Field(gt=0)
 
 
+class AddedPv(Options):
+    share: float = Field(gt=0, le=1)
+    rating_kva: float = Field(gt=0)
+
+
 class FeederSection(Options):
     source: Any = "ieee37"
     slack_pu: float | None = Field(default=None, ge=0.5, le=1.5)
     boundaries: tuple[Name, ...] | None = None
     areas: int | Literal["buses"] | None = None
     ders: tuple[AddedInverter, ...] = ()
+    pv: AddedPv | None = None
 
     @field_validator("areas", mode="plain")
     @classmethod
@@ -127,9 +134,21 @@ class Cost(Options):
     """Each inverter's curtailment (P_av − P)² + reactive Q² + reactive_l1 |Q|, in per unit."""
 
     base_kva: float = Field(default=1000.0, gt=0)
+    """A scenario may say "auto". That is a number by the time that any plug-in sees it."""
     curtailment: float = Field(default=3.0, gt=0)
     reactive: float = Field(default=1.0, ge=0)
     reactive_l1: float = Field(default=0.1, ge=0)
+
+    @field_validator("base_kva", mode="wrap")
+    @classmethod
+    def _a_number_or_auto(cls, base: Any, as_number: Any) -> Any:
+        if isinstance(base, str) and base.isalpha() and base != AUTOMATIC:
+            raise InputError(f'{base!r} is neither a number nor "{AUTOMATIC}". Write one')
+        return base if isinstance(base, str) and base == AUTOMATIC else as_number(base)
+
+    @field_serializer("base_kva")
+    def _as_it_is(self, base: Any) -> Any:
+        return base
 
 
 class Sensors(Options):

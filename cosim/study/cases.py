@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from cosim.errors import InputError, PluginError, located
-from cosim.experiment.feeders import read_source
+from cosim.experiment.feeders import read_source, switching
 from cosim.experiment.setup import prepared
 from cosim.physics.feeder import Feeder
 from cosim.scenario.checked import Scenario
@@ -154,6 +154,7 @@ class Planner:
                 source if isinstance(source, str | Path) else id(source),
                 scenario.feeder.slack_pu,
                 scenario.reader.table(),
+                switching(scenario),
             )
         )
         if key not in self._feeders:

@@ -85,7 +85,8 @@ def _simulate(job: Job, output: Path, copies: Path | None) -> list[dict[str, Any
             scenario = replace(scenario, record_steps=scenario.timeline.rows)
         with prepared(relocated(scenario, here), feeder) as (experiment, inputs):
             inputs.check(experiment.block_rows)
-            experiment.scenario = scenario  # The trace names the user's files, wherever it is made.
+            # The trace names the user's files, wherever it is made, and the cost's base as used.
+            experiment.scenario = replace(scenario, sections=experiment.scenario.sections)
             experiment.run(output, jobs=1)
     check_files()
     return Trace(output).metrics()

@@ -27,6 +27,9 @@ def write_feeder(file: h5py.File, feeder: Feeder) -> None:
     _put_table(file, group, "der", feeder.ders)
     _put_table(file, group, "load", feeder.loads)
     _put_table(group, group, "branch", feeder.branches)
+    if feeder.branch_aliases:
+        alias = put_scale(group, "alias", list(feeder.branch_aliases))
+        put(group, "alias_branch", list(feeder.branch_aliases.values()), "1", alias)
     if len(feeder.storage):
         _put_table(group, group, "storage", feeder.storage)
     if feeder.fleet:
@@ -105,6 +108,7 @@ def read_feeder(file: h5py.File) -> Feeder:
         areas=texts(file["area"]),
         terminals=terminals,
         branches=_branches(group) if "branch" in group else _unnamed_branches(terminals, bus),
+        branch_aliases=dict(zip(words("alias"), words("alias_branch"), strict=True)),
         slack=slack,
         slack_pu=group["slack_real_pu"][()] + 1j * group["slack_imag_pu"][()],
         nodes=table(file, "node", Nodes),
