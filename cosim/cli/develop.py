@@ -86,10 +86,14 @@ def _indented(text: str, columns: int) -> None:
 
 
 def new(
-    what: Annotated[Literal["plugin", "scenario"], Argument(help="What to write.")],
+    what: Annotated[
+        Literal["plugin", "device", "scenario"],
+        Argument(help="What to write. plugin is a controller."),
+    ],
     path: Annotated[Path, Argument(help="The folder of the package, or the file of the scenario.")],
 ) -> None:
     """Write a working plug-in package with a test, or a commented scenario."""
     from cosim.cli.scaffold import write_plugin, write_scenario
 
-    print(write_plugin(path) if what == "plugin" else write_scenario(path))
+    kind = "device" if what == "device" else "controller"
+    print(write_scenario(path) if what == "scenario" else write_plugin(path, kind))

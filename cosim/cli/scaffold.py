@@ -13,26 +13,29 @@ from cosim.plugin.registry import Registry
 _TEMPLATES = Environment(loader=PackageLoader("cosim.cli", "."), keep_trailing_newline=True)
 
 
-def write_plugin(folder: Path) -> str:
-    """Write a package that holds one controller, named after the folder. Returns the next steps."""
+def write_plugin(folder: Path, kind: str) -> str:
+    """Write a package with a controller or device, named after the folder. Returns what to do."""
     name = folder.name.lower().replace("-", "_")
     if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name) or keyword.iskeyword(name):
         raise InputError(f"{folder.name!r} cannot name a plug-in. Use a name such as my_droop")
-    if ("controller", name) in Registry().entries or name in ("plugins", "cosim"):
+    if (kind, name) in Registry().entries or name in ("plugins", "cosim"):
         raise InputError(f"the name {name!r} is taken. Choose another")
     module = f"cosim_{name}"
     words = {"name": name, "module": module, "cls": name.title().replace("_", "")}
     templates = {
         "pyproject.toml": "new_pyproject.jinja",
-        f"{module}.py": "new_controller.jinja",
-        f"tests/test_{name}.py": "new_test.jinja",
+        f"{module}.py": f"new_{kind}.jinja",
+        f"tests/test_{name}.py": f"new_{kind}_test.jinja",
     }
     _write({folder / path: _render(template, **words) for path, template in templates.items()})
+    keys = {"plugin": name, "share": 0.5, "rating_kva": 3}
+    settings = " ".join(f"--set devices.mine.{key}={value}" for key, value in keys.items())
+    use = f"-c {name}" if kind == "controller" else settings
     return (
         f"Wrote the package {folder}. Edit {folder / module}.py, and then:\n"
         f"  {Path(sys.executable).stem} -m pip install -e {folder.absolute()} pytest\n"
         f"  pytest {folder}\n"
-        f"  cosim run ieee37-steady -c admm -c {name}"
+        f"  cosim run ieee37-steady -c admm {use}"
     )
 
 

@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -220,3 +221,12 @@ def test_a_wrong_table_is_refused_with_its_mend(folder, table, message):
 def test_the_optimum_is_refused_with_the_reason(folder):
     with pytest.raises(cosim.InputError, match="depends on what each run did"):
         cosim.run(evening(BATTERY), optimum=True)
+
+
+def test_cosim_new_writes_a_device_whose_test_and_command_work(cli, monkeypatch):
+    code, out, _ = cli("new device my-tank")
+    assert code == 0
+    monkeypatch.syspath_prepend("my-tank")
+    runpy.run_path("my-tank/tests/test_my_tank.py")["test_left_alone_it_fills_up"](Path())
+    line = out.splitlines()[-1].removeprefix("  cosim ")
+    assert cli(f"{line} --plugin my-tank/cosim_my_tank.py --set time.duration=5s")[0] == 0
