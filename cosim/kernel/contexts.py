@@ -107,7 +107,14 @@ class Knowledge:
             branch_p=branch_p,
             branch_q=branch_q,
             loading_norm=self._loading_norm,
+            steepest_device=self._steepest_device(),
         )
+
+    def _steepest_device(self) -> float:
+        """2 weight |preferred − P|, where the two lie at opposite ends of the rating."""
+        world, devices = self._world, slice(self._feeder.pv_count, len(self._feeder.ders))
+        span = 2 * world.feeder.ders.rating_kva[devices] / world.sections.cost.base_kva
+        return float(np.max(2 * world.weight[devices] * span, initial=0))
 
     def _flows(self, wiring: Wiring) -> tuple[sp.csr_array, sp.csr_array]:
         terminals = self._world.phases.terminal[wiring.entries["branch"]]

@@ -118,6 +118,8 @@ class Model:
     branch_q: Sensitivity | None = None
     loading_norm: float = 0.0
     """The norm of those two stacked, each row over its rating, for the whole feeder."""
+    steepest_device: float = 0.0
+    """The highest marginal cost of P that a device of the whole feeder can have, in per unit."""
 
 
 @dataclass(frozen=True)

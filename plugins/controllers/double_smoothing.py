@@ -14,20 +14,38 @@ from .feedback import (
     oldest_useful_s,
     room_kw,
 )
+from .limits import Limits, loading_gain
 from .primal import PrimalStep, lipschitz, voltage_norm
+from .records import constants
+from .windup import Guard, Release
+
+SLOWING = 2.5
+"""Nothing but the cost's curvature damps this loop, so delay takes much of its dual step: that is
+divided by 1 + SLOWING · lag / step_share."""
+HEAD_HALVING_LAG = 3
+"""The lag, in periods, that halves the head's dual step. Its gain is low, so it needs less."""
+EPSILON = 1e-5
+"""The default ε..."""
+STIFF_EPSILON = 2e-4
+"""...or this times ‖K‖²/L, if less: on a stiff feeder α_d is large, and α_d ε must stay small."""
 
 
 @cosim.compiled_in_place
-def _voltage_multipliers(
-    v: np.ndarray, age_s: np.ndarray, mu: np.ndarray, pull: np.ndarray, constants: tuple[float, ...]
+def _step_multipliers(
+    rows: np.ndarray,
+    measured: np.ndarray,
+    age_s: np.ndarray,
+    price: np.ndarray,
+    settings: np.ndarray,
 ) -> None:
-    v_min, v_max, alpha_d, epsilon, oldest_s, base = constants
-    low, high = mu[0], mu[1]
-    for i in range(len(v)):
-        if age_s[i] <= oldest_s:
-            low[i] = max(0.0, low[i] + alpha_d * (v_min - v[i] - epsilon * low[i]))
-            high[i] = max(0.0, high[i] + alpha_d * (v[i] - v_max - epsilon * high[i]))
-        pull[i] = base * (high[i] - low[i])
+    """μ ← max(0, μ + α_d (excess − ε μ)). The prices are these multipliers."""
+    dual = settings[0]
+    price[:] = 0.0
+    for row in rows:
+        row.excess = row.scale * row.sign * (measured[row.site] - row.limit)
+        if age_s[row.site] <= dual.oldest_s:
+            row.lam = max(0.0, row.lam + dual.alpha * (row.excess - dual.epsilon * row.lam))
+        price[row.site] += dual.base_kva * row.scale * row.sign * row.lam
 
 
 class DoubleSmoothing(cosim.Controller):
@@ -49,43 +67,53 @@ class DoubleSmoothing(cosim.Controller):
         l1: bool = True
         """Whether to minimise the cost's |Q| term too. The original does not."""
 
+    controls_devices = True
     tuning = {"gain": (0.2, 20.0), "step_share": (0.03, 1.5), "margin_pu": MARGINS_PU}
 
     def setup(self) -> None:
         options, context = self.options, self.context
         curvature, norm2, lag = lipschitz(context), voltage_norm(context) ** 2, extra_lag(context)
         alpha = options.step_share / curvature
-        # Nothing but the cost's curvature damps this loop, so delay takes much of its dual step.
-        alpha_d = options.gain / (alpha * norm2) / (1 + 2.5 * lag / options.step_share)
-        self._alpha_h = options.head_gain * curvature / context.model.head_norm**2 / (1 + lag / 3)
-        # On a stiff feeder α_d is large, and α_d ε must stay well below 1.
-        epsilon = min(1e-5, 2e-4 * norm2 / curvature)
+        alpha_d = options.gain / (alpha * norm2 * (1 + loading_gain(context)))
+        alpha_d /= 1 + SLOWING * lag / options.step_share
+        self._alpha_h = options.head_gain * curvature / context.model.head_norm**2
+        self._alpha_h /= 1 + lag / HEAD_HALVING_LAG
+        epsilon = min(EPSILON, STIFF_EPSILON * norm2 / curvature)
         self._epsilon = epsilon if options.epsilon is None else options.epsilon
         self._oldest_s, self._price_limit = oldest_useful_s(context), head_price_limit(context)
-        limits = options.aim_pu(context)
-        constants = (*limits, alpha_d, self._epsilon, self._oldest_s, context.cost.base_kva)
-        self._constants = tuple(map(float, constants))
-        self._mu, self._pull = np.zeros((2, len(context.nodes))), np.zeros(len(context.nodes))
-        self._head_mu = [0.0, 0.0]
+        self._settings = constants(
+            alpha=alpha_d,
+            epsilon=self._epsilon,
+            oldest_s=self._oldest_s,
+            base_kva=context.cost.base_kva,
+        )
+        self._limits = Limits(options, context, scale=1.0, dual_step=alpha_d)
+        self._head_mu, self._head_release = [0.0, 0.0], Release(lag)
         self._primal = PrimalStep(context, alpha, options.nu, options.l1)
+        self._guard = Guard(context, self._limits.rows, self._primal, lag)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
-        _voltage_multipliers(
-            obs.voltage_pu, obs.voltage_age_s, self._mu, self._pull, self._constants
-        )
-        pull = self.context.model.voltage.rmatvec(self._pull)
+        limits = self._limits
+        measured, age_s = limits.measure(obs)
+        _step_multipliers(limits.rows, measured, age_s, limits.price, self._settings)
+        pull = limits.pull()
         if obs.head_setpoint_kw is None:
             self._head_mu = [0.0, 0.0]
+            self._head_release.forget()
         else:
             if obs.head_age_s <= self._oldest_s:
                 self._step_head_multipliers(head_error_kw(obs, *room_kw(obs, self.context)))
             pull += self.context.model.head * (self._head_mu[1] - self._head_mu[0])
-        return self._primal.step(pull, obs.p_available_kw)
+        command = self._primal.step(pull, obs)
+        self._guard.watch(limits.price, pull)
+        return command
 
     def _step_head_multipliers(self, error_kw: float) -> None:
+        mu = self._head_mu
+        kept = self._head_release.share_kept((mu[1] - mu[0]) * error_kw)
         for side, sign in enumerate((-1, 1)):
             outside = (sign * error_kw - self.options.head_band_kw) / self.context.cost.base_kva
-            mu = self._head_mu[side] + self._alpha_h * (
-                outside - self._epsilon * self._head_mu[side]
-            )
-            self._head_mu[side] = min(max(0.0, mu), self._price_limit)
+            stepped = kept * mu[side] + self._alpha_h * (outside - self._epsilon * mu[side])
+            mu[side] = min(max(0.0, stepped), self._price_limit)
+        if self._price_limit in mu:
+            self._head_release.wind()

@@ -4,47 +4,66 @@ import numpy as np
 
 import cosim
 
+from .records import constants, records
+
 
 @cosim.compiled_in_place
 def prox(
-    p: float, q: float, threshold: float, available: float, rating: float
+    p: float, q: float, threshold: float, lowest: float, highest: float, rating: float
 ) -> tuple[float, float]:
-    """prox of threshold·|Q| on 0 ≤ P ≤ available, P² + Q² ≤ rating²: shrink Q, then project."""
-    q = np.sign(q) * max(abs(q) - threshold, 0.0)
-    p = max(p, 0.0)
-    inside = rating / max(np.sqrt(p * p + q * q), rating)
-    if p * inside <= available:
+    """prox of threshold·|Q| on lowest ≤ P ≤ highest, P² + Q² ≤ rating²: shrink Q, then project."""
+    q -= min(max(q, -threshold), threshold)
+    size = np.sqrt(p * p + q * q)
+    inside = rating / size if size > rating else 1.0
+    if lowest <= p * inside <= highest:
         return p * inside, q * inside
-    room = np.sqrt(max(rating * rating - available * available, 0.0))
-    return available, min(max(q, -room), room)
+    p = min(max(p * inside, lowest), highest)
+    room = np.sqrt(max(rating * rating - p * p, 0.0))
+    return p, min(max(q, -room), room)
+
+
+@cosim.compiled_in_place
+def take_offers(
+    ders: np.ndarray, lowest: np.ndarray, highest: np.ndarray, preferred: np.ndarray, base: float
+) -> None:
+    for i, der in enumerate(ders):
+        der.lowest, der.highest = lowest[i] / base, highest[i] / base
+        der.preferred = preferred[i] / base
+
+
+@cosim.compiled_in_place
+def x_step(x: np.ndarray, pull: np.ndarray, ders: np.ndarray, cost: np.ndarray) -> None:
+    """x ← prox[α f₀](x − α (∇f₁(x) + pull + ν x))"""
+    n, c_q, c_l1, nu = len(ders), cost[0].reactive, cost[0].reactive_l1, cost[0].nu
+    for i, der in enumerate(ders):
+        p, q = x[i], x[n + i]
+        p -= der.alpha * (2 * der.weight * (p - der.preferred) + pull[i] + nu * p)
+        q -= der.alpha * (2 * c_q * q + pull[n + i] + nu * q)
+        x[i], x[n + i] = prox(p, q, der.alpha * c_l1, der.lowest, der.highest, der.rating)
 
 
 @cosim.compiled_in_place
 def _descend(
     x: np.ndarray,
     pull: np.ndarray,
-    available_kw: np.ndarray,
-    rating: np.ndarray,
+    ders: np.ndarray,
+    cost: np.ndarray,
+    lowest_kw: np.ndarray,
+    highest_kw: np.ndarray,
+    preferred_kw: np.ndarray,
     command: np.ndarray,
-    constants: tuple[float, ...],
 ) -> None:
-    alpha, base, c_p, c_q, c_l1, nu = constants
-    n = len(rating)
-    for i in range(n):
-        p, q, available = x[i], x[n + i], available_kw[i] / base
-        gradient_p = -2 * c_p * (available - p) + pull[i] + nu * p
-        gradient_q = 2 * c_q * q + pull[n + i] + nu * q
-        p, q = prox(
-            p - alpha * gradient_p, q - alpha * gradient_q, alpha * c_l1, available, rating[i]
-        )
-        x[i], x[n + i] = p, q
-        command[i], command[n + i] = p * base, q * base
+    base = cost[0].base_kva
+    take_offers(ders, lowest_kw, highest_kw, preferred_kw, base)
+    x_step(x, pull, ders, cost)
+    for j in range(len(x)):
+        command[j] = x[j] * base
 
 
 class PrimalStep:
     """x = (every P, every Q), and the step x ← prox[α f₀](x − α (∇f₁(x) + pull + ν x)).
 
-    f₁ is the smooth cost; f₀ is the |Q| term and the inverters' limits.
+    f₁ is the smooth cost; f₀ is the |Q| term and the limits of the inverters and devices.
     """
 
     def __init__(
@@ -52,23 +71,35 @@ class PrimalStep:
     ) -> None:
         cost, n = context.cost, len(context.ders)
         self.x = np.zeros(2 * n)
-        self._rating = context.rating_kva / cost.base_kva
+        # A device whose cost is steeper than L takes a step that is shorter by as much.
+        steeper = np.maximum(2 * context.weight - lipschitz(context), 0)
+        self.ders = records(
+            n,
+            rating=context.rating_kva / cost.base_kva,
+            weight=context.weight,
+            alpha=alpha / (1 + alpha * steeper),
+            lowest=0.0,
+            highest=0.0,
+            preferred=0.0,
+        )
+        self.cost = constants(
+            base_kva=cost.base_kva, reactive=cost.reactive, reactive_l1=cost.reactive_l1 * l1, nu=nu
+        )
         self._base, self._started = cost.base_kva, False
-        weights = (cost.curtailment, cost.reactive, cost.reactive_l1 * l1)
-        self._constants = tuple(map(float, (alpha, cost.base_kva, *weights, nu)))
         self._command = np.zeros(2 * n)
         self._setpoints = cosim.Setpoints(self._command[:n], self._command[n:])
 
-    def step(self, pull: np.ndarray, available_kw: np.ndarray) -> cosim.Setpoints:
+    def step(self, pull: np.ndarray, obs: cosim.Observation) -> cosim.Setpoints:
         """`pull` is the gradient of the constraints' terms. The next step reuses the answer."""
-        if not self._started:  # Start where the inverters are.
-            self.x[: len(available_kw)], self._started = available_kw / self._base, True
-        _descend(self.x, pull, available_kw, self._rating, self._command, self._constants)
+        lowest, highest, preferred = obs.p_min_kw, obs.p_max_kw, obs.p_preferred_kw
+        if not self._started:  # Start where the inverters and devices are.
+            self.x[: len(preferred)], self._started = preferred / self._base, True
+        _descend(self.x, pull, self.ders, self.cost, lowest, highest, preferred, self._command)
         return self._setpoints
 
 
 def lipschitz(context: cosim.Context) -> float:
-    """L, the Lipschitz constant of ∇f₁."""
+    """L, the Lipschitz constant of ∇f₁ for PV. All gains are relative to it."""
     return 2 * max(context.cost.curtailment, context.cost.reactive)
 
 

@@ -59,7 +59,7 @@ class ProjectedGradient(cosim.Controller):
         low, high = low + here, high + here
 
         self._primal.x[:] = x
-        self._primal.step(np.zeros(2 * n), obs.p_available_kw)
+        self._primal.step(np.zeros(2 * n), obs)
         self._command = self._primal.x.copy()
         reached = self._rows @ self._command
         if np.any((reached < low) | (reached > high)):  # Otherwise the prox is the projection.

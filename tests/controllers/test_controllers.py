@@ -27,19 +27,20 @@ def highest(trace, label=None, rows=120):
     return last(trace, "v_max_pu", label, rows).max()
 
 
-def test_the_inverter_prox_matches_cvxpy():
-    point, threshold, available = cp.Parameter(2), cp.Parameter(nonneg=True), cp.Parameter()
+def test_the_prox_matches_cvxpy():
+    point, threshold, box = cp.Parameter(2), cp.Parameter(nonneg=True), cp.Parameter(2)
     z = cp.Variable(2)
     problem = cp.Problem(
         cp.Minimize(threshold * cp.abs(z[1]) + cp.sum_squares(z - point) / 2),
-        [z[0] >= 0, z[0] <= available, cp.norm(z) <= 1],
+        [z[0] >= box[0], z[0] <= box[1], cp.norm(z) <= 1],
     )
     rng = np.random.default_rng(0)
-    for case in range(150):
-        point.value, threshold.value = rng.uniform(-1.5, 2, 2), rng.uniform(0, 0.5)
-        available.value = [0.0, 1.0, rng.uniform()][min(case % 10, 2)]
+    for case in range(200):
+        point.value, threshold.value = rng.uniform(-2, 2, 2), rng.uniform(0, 0.5)
+        boxes = [(0, 0), (0, 1), (-1, 1), (0, rng.uniform()), np.sort(rng.uniform(-1, 1, 2))]
+        box.value = np.array(boxes[min(case % 8, 4)], float)
         problem.solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
-        found = prox(*point.value, float(threshold.value), float(available.value), 1.0)
+        found = prox(*point.value, float(threshold.value), *box.value, 1.0)
         assert found == pytest.approx(z.value, abs=2e-5)
 
 
@@ -50,7 +51,7 @@ def test_the_compiled_controller_is_the_general_iteration(run, options):
 
         def step(self, obs):
             answer = super().step(obs)
-            y, lam = self.voltage_rows.state.reshape(2, -1).copy()
+            y, lam = (self.limits.rows[name].copy() for name in ("y", "lam"))
             self.log.append((self, obs, self.primal.x.copy(), y, lam))
             return answer
 
@@ -65,7 +66,7 @@ def test_the_compiled_controller_is_the_general_iteration(run, options):
 
     def prox_f(v, alpha):
         each = zip(v[:18], v[18:], available, rating, strict=True)
-        return np.ravel([prox(p, q, 0.1 * alpha, top, s) for p, q, top, s in each], order="F")
+        return np.ravel([prox(p, q, 0.1 * alpha, 0.0, top, s) for p, q, top, s in each], order="F")
 
     problem = optimize.Problem(
         A=c * np.vstack([-k, k]),

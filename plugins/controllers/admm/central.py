@@ -7,9 +7,15 @@ from pydantic import Field, model_validator
 import cosim
 from cosim import optimize
 
-from ..feedback import extra_lag, head_error_kw, oldest_useful_s, room_kw
+from ..feedback import extra_lag, head_error_kw, room_kw
+from ..limits import loading_gain
 from ..primal import PrimalStep, lipschitz, voltage_norm
-from .rows import TUNING, AdmmOptions, HeadRow, VoltageRows, row_scales
+from ..windup import Guard
+from .delay import pace_of
+from .rows import TUNING, AdmmOptions, HeadRow, LimitRows, row_scales
+
+THEOREM_SLACK_WEIGHT = 1e-3
+"""Corollary 2's α₂ is in proportion to this weight: with the usual one, the slacks never move."""
 
 
 class ProximalAdmm(cosim.Controller):
@@ -24,9 +30,10 @@ class ProximalAdmm(cosim.Controller):
         @model_validator(mode="before")
         @classmethod
         def _slack_weight_for_the_theorem(cls, table: dict[str, Any]) -> dict[str, Any]:
-            # Its α₂ is in proportion to this weight: with the usual one, the slacks never move.
-            return {"slack_weight": 1e-3} | table if table.get("steps") == "theorem" else table
+            is_theorem = table.get("steps") == "theorem"
+            return {"slack_weight": THEOREM_SLACK_WEIGHT} | table if is_theorem else table
 
+    controls_devices = True
     tuning = TUNING
 
     def setup(self) -> None:
@@ -34,49 +41,48 @@ class ProximalAdmm(cosim.Controller):
         c, h = row_scales(options, context)
         if options.row_scale:
             c = h = options.row_scale
-        voltage_norm2, head_norm2 = (
-            (c * voltage_norm(context)) ** 2,
-            (h * context.model.head_norm) ** 2,
-        )
-        if options.steps == "theorem":
-            alpha1, alpha2 = self._theorem_steps(norm_a=(2 * voltage_norm2 + head_norm2) ** 0.5)
-        else:
-            # Of a node's two rows only one has a price at a time, so ‖K‖² counts once.
-            alpha1 = 1 / (lipschitz(context) / 2 + options.beta * (voltage_norm2 + head_norm2))
-            alpha2 = 1 / options.beta
-        # Behind a delay, x and λ both take a share of their step: the same loop, slowed down.
-        share = 1 / (1 + 1.5 * extra_lag(context))
-        self._oldest_s = oldest_useful_s(context)
+        alpha1, alpha2 = self._step_sizes(c, h)
+        self._pace = pace = pace_of(context)
+        alpha1 *= options.step_share * pace.share
         self.parameters = optimize.Parameters(
-            alpha1=alpha1 * options.step_share * share,
-            alpha2=alpha2,
-            beta=options.beta,
-            gamma=options.gamma,
+            alpha1=alpha1, alpha2=alpha2, beta=options.beta, gamma=options.gamma
         )
-        self.voltage_rows = VoltageRows(options, context, c, alpha2, share, self._oldest_s)
-        # The head row's gain is far below what delay allows. It makes up for the slower steps with
-        # a larger scale, of which its multiplier takes a smaller share.
-        boost = min(1 + 12 * extra_lag(context), 24)
-        self._head_share = share * max(1 / boost, 0.15)
-        self.head_row = HeadRow(options, context, h * boost**0.5)
-        self.primal = PrimalStep(context, self.parameters.alpha1)
+        self.limits = LimitRows(options, context, c, alpha2, pace.share, pace.oldest_s)
+        self.head_row = HeadRow(options, context, h * pace.head_boost**0.5)
+        self.primal = PrimalStep(context, alpha1)
+        self._guard = Guard(context, self.limits.rows, self.primal, extra_lag(context))
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
-        model = self.context.model
-        pull = model.voltage.rmatvec(self.voltage_rows.step(obs))
+        self.limits.step(*self.limits.measure(obs))  # λ, then y
+        pull = self.limits.pull()  # Aᵀ(βr − κλ)
         if obs.head_setpoint_kw is None:
-            self.head_row.lam = 0.0
+            self.head_row.let_go()
         else:
-            error = head_error_kw(obs, *room_kw(obs, self.context)) / self.context.cost.base_kva
-            share = self._head_share * (obs.head_age_s <= self._oldest_s)
-            pull += model.head * self.head_row.step(error, share)
-        return self.primal.step(pull, obs.p_available_kw)
+            pull += self.context.model.head * self._head_price(obs)
+        command = self.primal.step(pull, obs)  # x
+        self._guard.watch(self.limits.price, pull)
+        return command
+
+    def _head_price(self, obs: cosim.Observation) -> float:
+        error = head_error_kw(obs, *room_kw(obs, self.context)) / self.context.cost.base_kva
+        is_new = obs.head_age_s <= self._pace.oldest_s
+        return self.head_row.step(error, self._pace.head_share * is_new)
+
+    def _step_sizes(self, c: float, h: float) -> tuple[float, float]:
+        """α₁ and α₂."""
+        context, beta = self.context, self.options.beta
+        voltage = (c * voltage_norm(context)) ** 2
+        others = loading_gain(context) * voltage + (h * context.model.head_norm) ** 2
+        if self.options.steps == "theorem":
+            return self._theorem_steps(norm_a=(2 * voltage + others) ** 0.5)
+        # Of a node's two rows only one has a price at a time, so ‖cK‖² counts once.
+        return 1 / (lipschitz(context) / 2 + beta * (voltage + others)), 1 / beta
 
     def _theorem_steps(self, norm_a: float) -> tuple[float, float]:
-        cost, options = self.context.cost, self.options
+        weight, options = self.context.weight, self.options
         constants = optimize.Constants(
-            convexity_f=2 * min(cost.curtailment, cost.reactive),
-            lipschitz_f=lipschitz(self.context),
+            convexity_f=2 * min(weight.min(), self.context.cost.reactive),
+            lipschitz_f=max(lipschitz(self.context), 2 * weight.max()),
             convexity_g=2 * options.slack_weight,
             lipschitz_g=2 * options.slack_weight,
             norm_A=norm_a,

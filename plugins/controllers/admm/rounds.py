@@ -8,11 +8,16 @@ import numpy as np
 
 import cosim
 
+from ..windup import SUMS
+
 # A message has a column for each flow at the boundary, and these rows. Neighbours are never more
-# than one round apart, so it also carries e, u and λ of the round before.
-ROUND, ROOM_UP, ROOM_DOWN, E, U, LAMBDA = range(6)
+# than one round apart, so it also carries e, u and λ of the round before. Last come sums over all
+# the areas on the sender's side of the boundary: the room for P, and the guard's survey.
+ROUND, E, U, LAMBDA = range(4)
 BEFORE = 3
-ROWS = LAMBDA + BEFORE + 1
+FIRST_SUM = LAMBDA + BEFORE + 1
+ROOM_UP, ROOM_DOWN, SURVEY = range(3)
+ROWS = FIRST_SUM + SURVEY + SUMS
 
 
 @cosim.compiled_in_place
@@ -32,6 +37,22 @@ def begin_round(table: np.ndarray, values: np.ndarray) -> None:
             table[0, E + BEFORE + k, j] = values[k, 0, j]
 
 
+@cosim.compiled_in_place
+def _add_up(
+    table: np.ndarray, meets: np.ndarray, column: np.ndarray, own: np.ndarray, sums: np.ndarray
+) -> None:
+    """`column` has, for each area, a flow at which it meets this one."""
+    for k in range(len(sums)):
+        row = FIRST_SUM + k
+        table[0, row] = sums[k] = own[k]
+        for area in range(1, len(table)):
+            theirs = table[area, row, column[area]]
+            sums[k] += theirs
+            for j in range(table.shape[2]):
+                if not meets[area, j]:
+                    table[0, row, j] += theirs
+
+
 class Rounds:
     """An agent's own message, and the newest from each neighbour."""
 
@@ -44,20 +65,19 @@ class Rounds:
         meets[0] = 1
         self._outbox: list[tuple[tuple[str, ...], np.ndarray]] = []
         self._heard: dict[str, np.ndarray] = {}
-        self._below: list[np.ndarray] = []
+        self._column = np.zeros(1 + len(names), int)
         for at in boundaries:
             columns = slice(at.ties.start, at.ties.stop)
             self._outbox.append((at.neighbours, messages[0, ..., columns]))
             for name in at.neighbours:
                 self._heard[name] = messages[1 + names.index(name), ..., columns]
-                self._below += [self._heard[name]] * (not at.upstream)
+                self._column[1 + names.index(name)] = at.ties.start
                 meets[1 + names.index(name), :, columns] = 1
         self.table = messages.reshape(len(messages), ROWS, 2 * ties)
         """[area, row, flow], this area first. The flows are every tie's P, then every tie's Q."""
         self.meets = meets.reshape(len(meets), 2 * ties)
         """[area, flow]: 1 where the area is at that flow's boundary."""
         self._agent, self._numbers = agent, dict.fromkeys(names, -1.0)
-        self._up_kw, self._down_kw = self.table[0, ROOM_UP], self.table[0, ROOM_DOWN]
 
     def is_due(self) -> bool:
         """Read the inbox. True if every neighbour's values for this area's round are in."""
@@ -71,14 +91,9 @@ class Rounds:
         """Whether a round has been taken."""
         return bool(self._numbers) and self.table.item(0) > 0
 
-    def add_room(self, up_kw: float, down_kw: float) -> tuple[float, float]:
-        """The inverters' room in this area and all below it, which it passes on to the head."""
-        for message in self._below:
-            up_kw += message.item(ROOM_UP, 0, 0)
-            down_kw += message.item(ROOM_DOWN, 0, 0)
-        self._up_kw.fill(up_kw)
-        self._down_kw.fill(down_kw)
-        return up_kw, down_kw
+    def add_up(self, own: np.ndarray, sums: np.ndarray) -> None:
+        """Fill `sums` with the whole feeder's, and pass this area's `own` on along the tree."""
+        _add_up(self.table, self.meets, self._column, own, sums)
 
     def send(self) -> None:
         for neighbours, message in self._outbox:

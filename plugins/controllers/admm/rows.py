@@ -1,15 +1,16 @@
-"""The rows of proximal-ADMM on measured feedback, shared by the central and the area controller.
-
-A row's *price* is βr − κλ, the factor that multiplies Aᵀ in the x-step.
-"""
+"""The rows of proximal-ADMM on measured feedback, shared by the central and the area controller."""
 
 import numpy as np
 from pydantic import Field
 
 import cosim
 
-from ..feedback import MARGINS_PU, FeedbackOptions, head_price_limit
+from ..feedback import MARGINS_PU, FeedbackOptions, extra_lag, head_price_limit
+from ..limits import Limits
 from ..primal import lipschitz, voltage_norm
+from ..records import constants
+from ..windup import Release
+from .updates import lambda_step, price_of, y_step
 
 TUNING = {"gain": (1.0, 200.0), "step_share": (0.3, 3.0), "margin_pu": MARGINS_PU}
 
@@ -28,6 +29,10 @@ class AdmmOptions(FeedbackOptions):
     slack_weight: float = Field(default=1e-6, ge=0)
     """a = b, the weight on the squared slacks. It pulls voltages to the middle of the band."""
 
+    @property
+    def kappa(self) -> float:
+        return 1 - self.beta * self.gamma
+
 
 def row_scales(options: AdmmOptions, context: cosim.Context) -> tuple[float, float]:
     """c and h."""
@@ -41,34 +46,29 @@ def row_scales(options: AdmmOptions, context: cosim.Context) -> tuple[float, flo
 
 
 @cosim.compiled_in_place
-def _voltage_rows(
-    v: np.ndarray,
+def _step_rows(
+    rows: np.ndarray,
+    measured: np.ndarray,
     age_s: np.ndarray,
-    state: np.ndarray,
-    pull: np.ndarray,
-    started: bool,
-    constants: tuple[float, ...],
+    price: np.ndarray,
+    is_first: bool,
+    settings: np.ndarray,
 ) -> None:
-    c, v_min, v_max, beta, kappa, alpha2, a, dual_share, oldest_s, base = constants
-    y, lam = state[0], state[1]
-    for i in range(len(v)):
-        pull[i] = 0.0
-        for side, sign, limit in ((0, -1.0, v_min), (1, 1.0, v_max)):
-            measured = c * sign * (v[i] - limit)  # stands in for Ax − b, so r = measured + y
-            if not started:
-                y[side, i] = max(0.0, -measured)
-            elif age_s[i] <= oldest_s:
-                # The last iteration's λ-step, which had to wait for this measurement of its x.
-                stepped = kappa * lam[side, i] - beta * (measured + y[side, i])
-                lam[side, i] += dual_share * (stepped - lam[side, i])
-            price = beta * (measured + y[side, i]) - kappa * lam[side, i]
-            y[side, i] = max(0.0, y[side, i] - alpha2 * (2 * a * y[side, i] + price))
-            price = beta * (measured + y[side, i]) - kappa * lam[side, i]
-            pull[i] += base * c * sign * price
+    admm = settings[0]
+    price[:] = 0.0
+    for row in rows:
+        row.excess = row.scale * row.sign * (measured[row.site] - row.limit)
+        if is_first:
+            row.y = max(0.0, -row.excess)
+        elif age_s[row.site] <= admm.oldest_s:
+            # The last iteration's λ-step, which had to wait for this measurement of its x.
+            row.lam += row.dual_share * (lambda_step(row, admm) - row.lam)
+        row.y = y_step(row, admm)
+        price[row.site] += admm.base_kva * row.scale * row.sign * price_of(row, admm)
 
 
-class VoltageRows:
-    """c (v_min − v) + y = 0 and c (v − v_max) + y = 0, with slacks y ≥ 0."""
+class LimitRows(Limits):
+    """c (v_min − v) + y = 0, c (v − v_max) + y = 0, and the like for loading, with slacks y ≥ 0."""
 
     def __init__(
         self,
@@ -79,26 +79,21 @@ class VoltageRows:
         dual_share: float = 1.0,
         oldest_s: float = np.inf,
     ) -> None:
-        self.state = np.zeros((2, 2, len(context.nodes)))
-        """y and λ, each [lower and upper limit, node]."""
-        self._pull, self._started = np.zeros(len(context.nodes)), False
-        kappa = 1 - options.beta * options.gamma
-        constants = [c, *options.aim_pu(context), options.beta, kappa, alpha2]
-        constants += [options.slack_weight, dual_share, oldest_s, context.cost.base_kva]
-        self._constants = tuple(map(float, constants))
-
-    def step(self, obs: cosim.Observation) -> np.ndarray:
-        """Step λ and then y. Returns the vector that Kᵀ turns into these rows' Aᵀ(βr − κλ)."""
-        _voltage_rows(
-            obs.voltage_pu,
-            obs.voltage_age_s,
-            self.state,
-            self._pull,
-            self._started,
-            self._constants,
+        super().__init__(options, context, c, options.beta)
+        self.rows["dual_share"], self._is_first = dual_share, True
+        self._settings = constants(
+            beta=options.beta,
+            kappa=options.kappa,
+            alpha2=alpha2,
+            slack_weight=options.slack_weight,
+            oldest_s=oldest_s,
+            base_kva=context.cost.base_kva,
         )
-        self._started = True
-        return self._pull
+
+    def step(self, measured: np.ndarray, age_s: np.ndarray) -> None:
+        """Step λ and then y, and set the prices."""
+        is_first, self._is_first = self._is_first, False
+        _step_rows(self.rows, measured, age_s, self.price, is_first, self._settings)
 
 
 class HeadRow:
@@ -106,15 +101,25 @@ class HeadRow:
 
     def __init__(self, options: AdmmOptions, context: cosim.Context, h: float) -> None:
         self.lam = 0.0
-        self._h, self._beta, self._kappa = h, options.beta, 1 - options.beta * options.gamma
+        self._h, self._beta, self._kappa = h, options.beta, options.kappa
         self._limit = head_price_limit(context) / h
+        self._release = Release(extra_lag(context))
+
+    def let_go(self) -> None:
+        """There is no set-point."""
+        if self.lam:
+            self.lam = 0.0
+            self._release.forget()
 
     def step(self, error_pu: float, dual_share: float = 1.0) -> float:
         """Step λ. Returns the number that H turns into this row's Aᵀ(βr − κλ)."""
         r = self._h * error_pu
-        self.lam = self._held(
-            self.lam + dual_share * ((self._kappa - 1) * self.lam - self._beta * r)
-        )
+        if dual_share:
+            self.lam *= self._release.share_kept(-self.lam * r)
+        stepped = self._kappa * self.lam - self._beta * r
+        self.lam = self._held(self.lam + dual_share * (stepped - self.lam))
+        if abs(self.lam) == self._limit:
+            self._release.wind()
         return self._h * self._held(self._beta * r - self._kappa * self.lam)
 
     def _held(self, price: float) -> float:

@@ -60,15 +60,16 @@ def _exact_round(
     c: np.ndarray,
     last: np.ndarray,
     pull: np.ndarray,
-    constants: tuple[float, ...],
+    t: float,
+    beta: float,
+    kappa: float,
 ) -> None:
     """Minimise the augmented Lagrangian over e and u, given the neighbours' last round."""
-    t, beta, kappa = constants
     begin_round(table, last)
-    mine = table[0]
+    mine, last_e, last_lambda = table[0], last[0], last[2]
     for j in range(len(c)):
         # e is at its minimum where its price βr − κλ is the sum of the neighbours' prices of u.
-        price = -last[2, 1:, j].sum()
+        price = -last_lambda[1:, j].sum()
         mine[E, j] = flows[OWN, j] + (price + kappa * flows[LAMBDA_BALANCE, j]) / (beta * t)
         flows[LAMBDA_BALANCE, j] = -price  # which is κλ − βr
     for j in range(len(c)):
@@ -76,7 +77,7 @@ def _exact_round(
         price = -gradient[j] / t
         for k in range(len(c)):
             price -= c[k, j] * flows[LAMBDA_BALANCE, k]
-        mine[U, j] = last[0, 1:, j].sum() + (price + kappa * mine[LAMBDA, j]) / (beta * t)
+        mine[U, j] = last_e[1:, j].sum() + (price + kappa * mine[LAMBDA, j]) / (beta * t)
         mine[LAMBDA, j] = -price
     pull[:] = 0
     for j in range(len(c)):
@@ -96,7 +97,7 @@ class ExactTies:
         self._flows[UPSTREAM] = [at.upstream for at in area.boundaries for _ in at.ties] * 2
         self._model = (self._flows, rounds.table, self._b, self._c)
         self._last = np.zeros((3, *rounds.meets.shape))
-        self._constants = (t, options.beta, 1 - options.beta * options.gamma)
+        self._t, self._beta, self._kappa = t, options.beta, options.kappa
         self._base, self._started = agent.context.cost.base_kva, False
         self.pull = np.zeros(self._b.shape[1])
         """These rows' Aᵀ(βr − κλ) for x, as of the last round."""
@@ -117,7 +118,9 @@ class ExactTies:
 
     def advance(self, gradient: np.ndarray) -> None:
         """One round. `gradient` is that of the voltage and head rows in u."""
-        _exact_round(gradient, *self._model, self._last, self.pull, self._constants)
+        _exact_round(
+            gradient, *self._model, self._last, self.pull, self._t, self._beta, self._kappa
+        )
 
 
 class GradientTies(ExactTies):
@@ -128,6 +131,8 @@ class GradientTies(ExactTies):
 
     DUAL_SHARE = 0.3
     """The multipliers take only this share of their step, or the prices ring."""
+    RELAXATION = 1.7
+    """Multiplies the steps of e and u. They diverge from 2."""
 
     def __init__(self, agent: cosim.Agent, rounds: Rounds, t: float, h: float) -> None:
         super().__init__(agent, rounds, t, h)
@@ -135,15 +140,17 @@ class GradientTies(ExactTies):
         # Row-sum steps (Pock and Chambolle, 2011), 1/α_j = β Σ_i |A_ij| Σ_k |A_ik|, over-relaxed.
         c, head, beta = abs(self._c), h * abs(self._head), agent.options.beta
         balance, consensus = 1 + c.sum(axis=1), self._meets.sum(axis=0)
-        self._alpha_e = 1.7 / (beta * t**2 * (balance + (consensus - 1) * consensus))
-        self._alpha_u = 1.7 / (beta * (t**2 * (consensus + c.T @ balance) + head * head.sum()))
+        self._alpha_e = self.RELAXATION / (beta * t**2 * (balance + (consensus - 1) * consensus))
+        self._alpha_u = self.RELAXATION / (
+            beta * (t**2 * (consensus + c.T @ balance) + head * head.sum())
+        )
 
     def head_shift(self) -> float:
         """The head row acts through u, so it must see the head power as if u had come true."""
         return float(self._head @ (self._model[1][0, U] - self._flows[MEASURED]))
 
     def advance(self, gradient: np.ndarray) -> None:
-        (flows, table, b, c), t = self._model, self._constants[0]
+        (flows, table, b, c), t = self._model, self._t
         begin_round(table, self._last)
         e, u, lam = self._last
         mine = table[0]
@@ -160,6 +167,6 @@ class GradientTies(ExactTies):
 
     def _price(self, lam: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The new λ, and βr − κλ."""
-        _, beta, kappa = self._constants
+        beta, kappa = self._beta, self._kappa
         lam = lam + self.DUAL_SHARE * (kappa * lam - beta * r - lam)
         return lam, beta * r - kappa * lam

@@ -1,0 +1,82 @@
+"""The prices of an area's limits, as its neighbours get them.
+
+Neighbours answer late, so they are quoted a running mean of each price, which is the slower the
+less of the work this area can do itself. An area that can do little of it also lets its own price
+leak towards the quoted one, or that would wind up while it waits.
+
+A branch is mostly relieved from other areas, and a running mean would make its price ring. So that
+price is quoted as it is, and its row is slowed down to suit the lag instead.
+"""
+
+import numpy as np
+
+import cosim
+
+from ..limits import Limits
+from ..records import records
+
+LEAK = 0.3
+"""The share of its excess over the quoted price that an area with no inverter forgets a period."""
+LEAK_RELIEF = 1.5
+"""The leak falls by this times the area's share of the inverters, and so ends at a fifth."""
+GRADIENT_SPEED = 0.04
+"""Gradient steps spread a price slowly, so they are quoted it at this share of the speed..."""
+GRADIENT_LEAST_SHARE = 0.025
+"""...and an area counts as having at least this share of the inverters, so that its quote moves."""
+GRADIENT_ROUNDS = 4
+"""They take about this times the square of the tree's depth, in rounds, to carry a price across."""
+PERIODS_PER_LOSS = 5
+"""A round waits for every neighbour, so a loss of 20% adds about one period to it."""
+LOADING_HALVING_LAG = 6
+"""The lag, in periods, that halves the gain of the loading rows."""
+LOADING_DUAL_SLOWING = 2
+"""Their λ takes 1 / (1 + this · lag) of its step, so that the term βr damps the loop."""
+
+
+@cosim.compiled_in_place
+def _follow(own: np.ndarray, quoted: np.ndarray, relief: np.ndarray, sites: np.ndarray) -> None:
+    for i, site in enumerate(sites):
+        quoted[i] += site.rate * (own[i] - quoted[i])
+        relief[i] = site.leak * (own[i] - quoted[i])
+
+
+class Quotes:
+    def __init__(self, agent: cosim.Agent, limits: Limits, is_exact: bool) -> None:
+        context, area, model = agent.context, agent.area, agent.context.model
+        periods_a_round = 1 + context.delay_s / context.period_s + PERIODS_PER_LOSS * context.loss
+        share = np.sum(model.head**2) / model.head_norm**2
+        speed = max(share, LEAK) if is_exact else GRADIENT_SPEED * max(share, GRADIENT_LEAST_SHARE)
+        rate = speed / ((1 + area.depth) * periods_a_round)
+        leak = max(0.0, LEAK - LEAK_RELIEF * share)
+        self.lag = area.depth * periods_a_round
+        self.lag *= 1 if is_exact else GRADIENT_ROUNDS * area.depth
+        """About how many periods a price takes to reach the farthest area."""
+        gain_share = 1 / (1 + self.lag / LOADING_HALVING_LAG)
+        limits.slow_loading(gain_share, dual_share=1 / (1 + LOADING_DUAL_SLOWING * self.lag))
+        self._price_of_lam = context.cost.base_kva * limits.scale
+        # The leak acts as a shift of the measured value: this one moves the price by 1 a period.
+        unit_shift = 1 / (agent.options.beta * limits.scale * self._price_of_lam)
+        self._sites = records(len(limits.price), rate=rate, leak=leak * unit_shift)
+        loading = self._sites[len(context.nodes) :]
+        loading["rate"], loading["leak"] = 1.0, 0.0
+        self._limits, self._leaks = limits, leak > 0
+        self.price, self._relief = np.zeros((2, len(limits.price)))
+        self._model = area.voltage_by_import, area.branch_p_by_import, area.branch_q_by_import
+
+    def relieve(self, measured: np.ndarray) -> None:
+        """Shift the measured values by the leak."""
+        if self._leaks:
+            measured -= self._relief
+
+    def follow(self) -> None:
+        """Move the quotes towards the area's own prices."""
+        _follow(self._limits.price, self.price, self._relief, self._sites)
+
+    def hold(self, ceiling: float) -> None:
+        """Quote no more than a multiplier at this ceiling gives."""
+        highest = ceiling * self._price_of_lam
+        self.price.clip(-highest, highest, out=self.price)
+
+    def gradient(self) -> np.ndarray:
+        """The gradient of the rows at the quoted prices, in the area's imports."""
+        return self._limits.gradient(self.price, self._model)
