@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import feeders, ieee37, resources
 from cosim.experiment.recording import environment
-from cosim.experiment.workers import cores
+from cosim.process import cores
 
 PARTS = {
     "ieee37": ieee37.report,

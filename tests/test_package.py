@@ -11,7 +11,7 @@ import cosim
 from cosim import optimize
 
 FLOW = (
-    "errors clock fingerprint jit names series streams text",
+    "errors clock fingerprint jit names process series streams text",
     "optimize scenario.options scenario.events scenario.schema",
     "physics",
     "plugin",

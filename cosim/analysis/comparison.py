@@ -75,7 +75,7 @@ def caveats(traces: list[Trace]) -> list[str]:
     for name, trace, own in zip(names, traces, conditions, strict=True):
         if trace.status in _STATUS:
             found.append(f"{name} {_STATUS[trace.status]}. Its metrics cover only its rows so far.")
-        with open_trace(trace.path) as file:
+        with open_trace(trace) as file:
             for run in file["runs"].values():
                 if run.attrs["status"] == layout.FAILED:
                     reason = run.attrs.get("error", "a run failed").partition("\n")[0].rstrip(".")
@@ -105,7 +105,7 @@ def _conditions(trace: Trace) -> dict[str, Any]:
     scenario = trace.scenario
     found = {key: scenario.get(key) for key in _SECTIONS}
     found["seed"] = scenario.get("seed") if _draws_more_than_inputs(scenario) else None
-    with open_trace(trace.path) as file:
+    with open_trace(trace) as file:
         feeder = read_feeder(file)
         for what, names in _INPUTS.items():
             stored = [file["inputs"][name] for name in names if name in file["inputs"]]

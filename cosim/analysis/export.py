@@ -15,7 +15,7 @@ from cosim.analysis.view import Names, View, names_in
 from cosim.clock import format_clock
 from cosim.errors import InputError, suggest
 from cosim.trace.files import writing
-from cosim.trace.reader import Moment
+from cosim.trace.reader import Moment, input_files
 
 DEFAULT_SERIES = (
     "v_max_pu",
@@ -76,7 +76,7 @@ def export(
     headings = ["time_s", "clock", *(text for source in sources for text in source.headings)]
     rows = 1
     with (
-        writing(path, force) as unfinished,
+        writing(path, force, input_files(trace)) as unfinished,
         unfinished.open("w", encoding=spreadsheet.ENCODING, newline="") as stream,
     ):
         csv.writer(stream, lineterminator="\n").writerow(map(spreadsheet.as_text, headings))

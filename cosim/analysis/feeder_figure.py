@@ -89,7 +89,7 @@ def _settled(view: View) -> tuple[View, str]:
 
 def _loadings(view: View, label: str) -> dict[int, float]:
     """Each rated branch's highest loading. It is known only for all the scored rows together."""
-    with open_trace(view.trace.path) as file:
+    with open_trace(view.trace) as file:
         stored = file["runs"][label].get("phase_loading_max_pu")
         by_phase = np.zeros(0) if stored is None or view.is_windowed else stored[()]
     found: dict[int, float] = {}
@@ -115,7 +115,7 @@ def _worst_voltages(view: View, label: str, middle: np.ndarray) -> np.ndarray:
             highest = np.fmax(highest, block.values.max(axis=0))
             lowest = np.fmin(lowest, block.values.min(axis=0))
     else:
-        with open_trace(view.trace.path) as file:
+        with open_trace(view.trace) as file:
             highest, lowest = (file["runs"][label][f"node_v_{k}_pu"][()] for k in ("max", "min"))
     return np.where(highest - middle >= middle - lowest, highest, lowest).astype(float)
 

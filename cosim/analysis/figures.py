@@ -15,7 +15,8 @@ from cosim.analysis.feeder_figure import feeder
 from cosim.analysis.tradeoff_figure import tradeoff
 from cosim.analysis.view import Names, View
 from cosim.errors import InputError, suggest
-from cosim.trace.reader import Moment
+from cosim.trace.files import check_output
+from cosim.trace.reader import Moment, input_files
 
 
 class Kind(NamedTuple):
@@ -146,6 +147,7 @@ def plot(
     _check(figure, view)
     path = Path(output).expanduser() if output else None
     if path:
+        check_output(path, True, input_files(trace))
         style.check_image(path, force)
     for caveat in caveats([trace]):
         warnings.warn(caveat, stacklevel=2)

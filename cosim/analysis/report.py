@@ -17,7 +17,8 @@ from cosim.analysis.studies.report import study_report
 from cosim.analysis.tradeoff_figure import tradeoff_of_files
 from cosim.analysis.view import View
 from cosim.errors import InputError
-from cosim.trace.reader import Trace, open_trace
+from cosim.trace.files import check_output
+from cosim.trace.reader import Trace, input_files, open_trace
 
 _METRICS = (
     "Violation is how far the true voltages lay outside their limits, summed over nodes and time. "
@@ -49,6 +50,7 @@ def report(
 
     traces = traces_of(files)
     path = path or traces[0].path.with_suffix(".html")
+    check_output(path, True, [file for trace in traces for file in input_files(trace)])
     check_page(path, force)
     found, names = caveats(traces), short_names(traces)
     for caveat in found:
@@ -107,7 +109,7 @@ def _figures(
 
 
 def _repetition(page: Page, name: str, trace: Trace) -> None:
-    with open_trace(trace.path) as file:
+    with open_trace(trace) as file:
         scenario = file["scenario"].asstr()[()]
         facts = {"seed": file.attrs["seed"], "cosim": file.attrs["cosim_version"]}
         for key in ("plugin_versions", "environment"):

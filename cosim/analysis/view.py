@@ -36,7 +36,7 @@ class View:
         self.controllers = names_in(controllers) or list(trace.controllers)
         self.series = {label: trace.names(label) for label in self.controllers}
         self.step_s = parse_duration(trace.scenario["time"]["step"])
-        with open_trace(trace.path) as file:
+        with open_trace(trace) as file:
             self.status = {label: run.attrs["status"] for label, run in file["runs"].items()}
             time, rows = file["time_s"], len(file["time_s"])
             first_s = float(time[0]) if rows else 0.0
@@ -58,7 +58,7 @@ class View:
 
     @cached_property
     def feeder(self) -> Feeder:
-        with open_trace(self.trace.path) as file:
+        with open_trace(self.trace) as file:
             return read_feeder(file)
 
     @cached_property

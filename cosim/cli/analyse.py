@@ -29,7 +29,7 @@ def compare(
     """Print the metrics of every run in the files."""
     if as_json and as_csv:
         raise cosim.InputError("--json and --csv exclude each other. Keep one")
-    rows = cosim.compare(*files)
+    rows = cosim.compare(*arguments.expanded(files))
     if as_json:
         print(json.dumps(rows, indent=2))
     elif as_csv:
@@ -48,7 +48,7 @@ def report(
     force: arguments.Force = False,
 ) -> None:
     """Write one HTML page: the comparison, the figures, and how to repeat the run."""
-    tell(f"Wrote {cosim.report(*files, output=output, force=force)}")
+    tell(f"Wrote {cosim.report(*arguments.expanded(files), output=output, force=force)}")
 
 
 def plot(

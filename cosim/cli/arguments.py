@@ -1,5 +1,7 @@
 """Arguments that several commands share."""
 
+import glob
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,8 +9,32 @@ from typer import Argument, Option
 
 from cosim.errors import InputError
 
-Scenario = Annotated[str, Argument(help="A TOML file, or the name of a bundled scenario.")]
-TraceFile = Annotated[Path, Argument(help="A trace file (.h5).")]
+
+def expanded(paths: list[Path] | None) -> list[Path]:
+    """With wildcards expanded, which the shells of Windows leave to the program."""
+    return [match for path in paths or () for match in _matches(path)]
+
+
+def _matches(path: Path) -> list[Path]:
+    pattern = os.path.expanduser(path)
+    if os.path.lexists(pattern):
+        return [path]
+    # Brackets are wildcards too, unless they are part of a folder's name.
+    found = glob.glob(pattern.replace("[", "[[]"), recursive=True) or glob.glob(pattern)
+    return [Path(match) for match in sorted(found)] or [path]
+
+
+def _one_match(name: Any) -> Any:
+    first, *others = _matches(Path(name))
+    if others:
+        raise InputError(f"{name} matches {1 + len(others)} files, such as {first}. Name one")
+    return name if first == Path(name) else type(name)(first)
+
+
+Scenario = Annotated[
+    str, Argument(help="A TOML file, or the name of a bundled scenario.", callback=_one_match)
+]
+TraceFile = Annotated[Path, Argument(help="A trace file (.h5).", callback=_one_match)]
 Controllers = Annotated[
     list[str] | None,
     Option(
@@ -24,7 +50,12 @@ Settings = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    Option("--plugin", metavar="FILE.py", help="Load plug-ins from a file. Repeatable."),
+    Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="Load plug-ins from a file. Repeatable.",
+        callback=expanded,
+    ),
 ]
 Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
 Optimum = Annotated[bool, Option("--optimum", help="Also solve the optimum at sampled instants.")]

@@ -19,7 +19,7 @@ def check(
 ) -> None:
     """Check a scenario, its files and its plug-ins' options, without running it."""
     from cosim.errors import PluginError
-    from cosim.experiment.launch import default_output
+    from cosim.experiment.outputs import default_output
     from cosim.experiment.setup import prepared
     from cosim.scenario.checked import load_scenario
 

@@ -24,6 +24,8 @@ from cosim.trace import files
 MAX_BLOCK_ROWS = 2048
 MIN_BLOCK_ROWS = 8
 BLOCK_VALUES = 1_000_000
+"""The size of a run's block, while there are no more runs than `FULL_BLOCKS`."""
+FULL_BLOCKS = 4
 BYTES_PER_VALUE = 2.5
 """What gzip leaves of a float32 in a noisy run."""
 NARROW_SERIES = 10
@@ -48,7 +50,8 @@ class Experiment:
         with located(scenario.place), _thread_pools().limit(limits=1), ExitStack() as parts:
             self.world = world = World(scenario, feeder)
             width = Columns(world).size + 2 * len(feeder.loads)
-            fitting = max(MIN_BLOCK_ROWS, BLOCK_VALUES // width)
+            crowding = max(1, len(scenario.controllers) / FULL_BLOCKS)
+            fitting = max(MIN_BLOCK_ROWS, int(BLOCK_VALUES / width / crowding))
             self.block_rows = min(MAX_BLOCK_ROWS, fitting, scenario.timeline.rows)
             if scenario.sections.forecast:
                 self.read_inputs = Lookahead(world, read_inputs, self.block_rows)
@@ -105,7 +108,7 @@ class Experiment:
         recording, rows, is_whole = self.record(output), self.scenario.timeline.rows, False
         try:
             # With one thread, sums round the same everywhere.
-            with threadpool_limits(1), closing(Crew(self.loops, jobs)) as crew:
+            with threadpool_limits(1), closing(Crew(self.world, self.loops, jobs)) as crew:
                 for inputs, outcomes in crew.simulate(self.read_inputs, rows, self.block_rows):
                     recording.write(inputs, outcomes, self.samples(inputs, outcomes))
                     if progress:

@@ -1,7 +1,5 @@
 """`cosim.run`: from a scenario to a trace."""
 
-import re
-import sys
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,20 +7,13 @@ from typing import Any
 
 from cosim.errors import InputError, RunError
 from cosim.experiment.experiment import Progress
+from cosim.experiment.outputs import check_trace_output, default_output
 from cosim.experiment.setup import prepared
 from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, load_scenario
+from cosim.scenario.paths import sources
 from cosim.scenario.source import ScenarioSource
-from cosim.trace.files import check_output
 from cosim.trace.reader import Trace
-
-RESULTS = Path("results")
-
-
-def default_output(name: str, suffix: str) -> Path:
-    """A place under results/ for a scenario's name, whatever characters that holds."""
-    name = name.encode(sys.getfilesystemencoding(), "replace").decode(sys.getfilesystemencoding())
-    return RESULTS / ((re.sub(r"[^\w+-]+", "-", name).strip("-")[:60] or "scenario") + suffix)
 
 
 def failure(errors: Iterable[str], path: Path) -> RunError:
@@ -68,7 +59,7 @@ def run(
     overrides = dict(overrides or {}) | ({} if seed is None else {"seed": seed})
     checked = load_scenario(scenario, overrides, controllers, plugins, optimum)
     path = Path(output).expanduser() if output else default_output(checked.sections.name, ".h5")
-    check_output(path, force)
+    check_trace_output(path, force, sources(checked))
     with prepared(checked) as (experiment, inputs):
         experiment.check_room(path)
         inputs.check(experiment.block_rows)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 
 from cosim.errors import RunError
 from cosim.experiment.optimum import Samples
@@ -73,8 +74,7 @@ class Recording:
     def write(self, inputs: Inputs, outcomes: dict[str, Outcome], samples: Samples | None) -> None:
         arrays, writer = inputs.arrays(), self._writer
         series = [rows.values for o in outcomes.values() for rows in o.series.values()]
-        size = sum(values.nbytes + DATASET_BYTES for values in (*arrays.values(), *series))
-        with self._explained(), writer.transaction(size):
+        with self._explained(), writer.transaction(_size([*arrays.values(), *series])):
             writer.write_inputs(inputs.first, arrays)
             for label, outcome in outcomes.items():
                 writer.write_run(label, inputs.first, outcome.series, outcome.extremes)
@@ -83,6 +83,10 @@ class Recording:
                     writer.end_run(label, layout.FAILED, outcome.error)
             if samples:
                 writer.write_samples(*samples)
+            for label, outcome in outcomes.items():
+                for first, piece in outcome.spool.pieces() if outcome.spool else ():
+                    with writer.transaction(_size([rows.values for rows in piece.values()])):
+                        writer.write_run(label, first, piece, {})
 
     def end(self, is_whole: bool) -> None:
         """`is_whole` says that every run came to its end, or failed."""
@@ -110,6 +114,10 @@ class Recording:
                 f"cannot write {self._output}: {error.strerror or error}. {kept}. "
                 "Make room and run again"
             ) from error
+
+
+def _size(arrays: list[np.ndarray]) -> int:
+    return sum(values.nbytes + DATASET_BYTES for values in arrays)
 
 
 def _run_attributes(choice: Choice) -> dict[str, Any]:

@@ -18,17 +18,18 @@ from cosim.clock import format_clock, format_duration
 from cosim.errors import InputError, RunError
 from cosim.experiment.experiment import Experiment, Progress
 from cosim.experiment.launch import failure
+from cosim.experiment.outputs import check_trace_output
 from cosim.experiment.recording import environment
 from cosim.experiment.stored_commands import stand_ins
 from cosim.kernel.inputs import Inputs
 from cosim.plugin.registry import PluginSource, Registry
 from cosim.scenario.checked import Scenario, add_controller, as_list, resolve
+from cosim.scenario.paths import sources
 from cosim.scenario.source import Draft
 from cosim.series import INPUTS
 from cosim.trace import layout
 from cosim.trace.feeder import read_feeder
-from cosim.trace.files import check_output
-from cosim.trace.reader import Trace, open_trace, rows_to_read
+from cosim.trace.reader import Trace, input_files, open_trace, rows_to_read
 
 RELATIVE_TOLERANCE = 1e-5
 ABSOLUTE_TOLERANCE = {"pu": 1e-6, "kW": 0.01, "kvar": 0.01, "kVA": 0.01}
@@ -64,12 +65,12 @@ def replay(
     registry = Registry([*as_list(plugins), *(item for item in add if isinstance(item, type))])
     draft = Draft(original.scenario, str(file), original.path.parent)
     added = [add_controller(draft, registry, {"plugin": item}) for item in add]
-    with open_trace(original.path) as stored:
+    with open_trace(original) as stored:
         feeder = read_feeder(stored)
         rows = min(map(len, stored["inputs"].values()), default=0)
         versions = json.loads(stored.attrs["plugin_versions"])
         installation = stored.attrs["cosim_version"], json.loads(stored.attrs["environment"])
-        standing_in = stand_ins(original.path, stored, versions)
+        standing_in = stand_ins(original, stored, versions)
     scenario = resolve(draft, registry, with_sources=False, stand_ins=standing_in)
     # A simulation that failed while it was stepped from outside has no inputs beyond that.
     stopped = original.status == layout.FAILED and standing_in and rows < scenario.timeline.rows
@@ -89,7 +90,7 @@ def replay(
             path = original.path.with_stem("+".join([original.path.stem, *added]))
         if path.exists() and path.samefile(original.path):
             raise InputError(f"a replay never changes its original, {file}. Choose another -o")
-        check_output(path, force)
+        check_trace_output(path, force, [*input_files(original), *sources(scenario)])
         experiment.check_room(path)
         path, errors = experiment.run(path, force, None, progress)
         try:
@@ -129,7 +130,7 @@ def _shortened(scenario: Scenario, rows: int, needs_forecasts: bool) -> Scenario
 
 
 def _stored_inputs(original: Trace, first: int, count: int) -> Inputs:
-    with open_trace(original.path) as stored:
+    with open_trace(original) as stored:
         arrays = {
             name: own[first : first + count]
             for name, own in stored["inputs"].items()
@@ -146,7 +147,7 @@ def _verify(original: Trace, new: Trace, must_be_exact: bool) -> bool:
     series += [name for name in original.names() if name.startswith("optimum/")]
     finished = original.status in layout.FINISHED
     exact, differences = True, []
-    with open_trace(original.path) as old_file, open_trace(new.path) as new_file:
+    with open_trace(original) as old_file, open_trace(new) as new_file:
         for path in series:
             if (
                 "/diagnostics/" in path

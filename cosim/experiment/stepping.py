@@ -12,6 +12,7 @@ import numpy as np
 
 from cosim.errors import InputError, RunError, located
 from cosim.experiment.feeders import recently_read
+from cosim.experiment.outputs import check_trace_output
 from cosim.experiment.setup import prepared
 from cosim.kernel.block import Block
 from cosim.kernel.failures import BadAnswer
@@ -22,10 +23,10 @@ from cosim.plugin.metric import Rows
 from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import load_scenario
 from cosim.scenario.choices import dump
+from cosim.scenario.paths import sources
 from cosim.scenario.source import ScenarioSource
 from cosim.series import Series
 from cosim.trace import layout
-from cosim.trace.files import check_output
 from cosim.trace.metrics import Scores
 
 LABEL = "outside"
@@ -79,7 +80,7 @@ class Simulation:
         checked = load_scenario(scenario, overrides, {LABEL: table}, plugins)
         path = Path(output).expanduser() if output else None
         if path:
-            check_output(path, force)
+            check_trace_output(path, force, sources(checked))
         with located(checked.place):
             source = recently_read(checked)
         self._rows, self._force = checked.timeline.rows, force

@@ -1,7 +1,6 @@
 """A stand-in for a controller that a replay cannot ask again: it issues the stored commands."""
 
 from bisect import bisect_left
-from pathlib import Path
 from typing import ClassVar
 
 import h5py
@@ -11,11 +10,11 @@ from cosim.errors import RunError
 from cosim.experiment.recording import STAND_IN_FLAGS
 from cosim.plugin.controller import Controller, Observation, Setpoints
 from cosim.plugin.registry import Entry
-from cosim.trace.reader import open_trace, rows_to_read
+from cosim.trace.reader import Trace, open_trace, rows_to_read
 
 
 class StoredCommands(Controller):
-    path: ClassVar[Path]
+    trace: ClassVar[Trace]
     label: ClassVar[str]
 
     def setup(self) -> None:
@@ -28,7 +27,7 @@ class StoredCommands(Controller):
         return Setpoints(self._p_kw[row, :ders], self._q_kvar[row, :ders])
 
     def _read_from(self, time_s: float) -> None:
-        with open_trace(self.path) as file:
+        with open_trace(self.trace) as file:
             run, times = file["runs"][self.label], file["time_s"]
             first, rows = bisect_left(times, time_s), len(run.get("command_p_kw", ()))
             if first < rows:
@@ -42,13 +41,15 @@ class StoredCommands(Controller):
             raise RunError("its stored commands end here")
 
 
-def stand_ins(path: Path, file: h5py.File, versions: dict[str, str]) -> dict[str, Entry]:
+def stand_ins(trace: Trace, file: h5py.File, versions: dict[str, str]) -> dict[str, Entry]:
     """For each run of the trace that replays from its commands, a plug-in that issues them."""
     found = {}
     for label, run in file["runs"].items():
         if run.attrs.get("replays_from_commands"):
             flags = {flag: bool(run.attrs[flag]) for flag in STAND_IN_FLAGS}
-            cls = type("StoredCommands", (StoredCommands,), {"path": path, "label": label, **flags})
+            cls = type(
+                "StoredCommands", (StoredCommands,), {"trace": trace, "label": label, **flags}
+            )
             name = run.attrs["plugin"]
             found[label] = Entry(
                 "controller", name, cls, "the trace", versions[f"controller {name}"]

@@ -1,142 +1,161 @@
-"""Advancing the runs of one experiment block by block, here or in forked processes."""
+"""Advancing the runs of one experiment block by block, here or in worker processes."""
 
-import multiprocessing
-import os
-import signal
-import sys
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
 
+import psutil
+
+from cosim.experiment.remote import Done, Remote
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.loop import Loop, Outcome
+from cosim.kernel.world import World
+from cosim.plugin.packing import pack
+from cosim.process import answering, can_start_workers, cores, dismiss
 
 FIRST_BLOCK_ROWS = 32
 BLOCK_S = 2.0
 """Slow runs take blocks that last about this long, so that they show progress and are flushed."""
-WORTH_FORKING_S = 0.3
-CLOSING_S = 2 * BLOCK_S
-"""How long a worker has to end its block and close its plug-ins."""
-
-
-def can_fork() -> bool:
-    """Starting a fresh interpreter costs more than most runs take, and only Linux forks safely."""
-    return sys.platform == "linux" and not multiprocessing.current_process().daemon
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
-def _advance(loops: dict[str, Loop], inputs: Inputs) -> dict[str, Outcome]:
-    """Advance each run, and forget those that fail."""
-    outcomes = {}
-    for label in list(loops):
-        outcomes[label] = loops[label].advance(inputs)
-        if outcomes[label].error:
-            del loops[label]
-    return outcomes
+TRIAL_BLOCKS = 2
+"""Those after which runs may move. The first one's time is mostly that of loading compiled code."""
+START_S = 2.0
+"""About how long a worker takes to start and to end, with a margin."""
+WORKER_BYTES = 400_000_000
+"""About how much memory one needs."""
 
 
 class Crew:
     """Keeps all runs in step. Neither a run's process nor the blocks' sizes change a result."""
 
-    def __init__(self, loops: dict[str, Loop], jobs: int | None) -> None:
+    def __init__(self, world: World, loops: dict[str, Loop], jobs: int | None) -> None:
         """A loop leaves `loops` when it fails or moves to another process."""
-        self._labels, self._here, self._jobs = list(loops), loops, jobs
-        self._workers: list[Worker] = []
-        self._may_fork = can_fork() and (jobs or cores()) > 1
+        self._world, self._labels, self._here, self._jobs = world, list(loops), loops, jobs
+        self._remotes: list[Remote] = []
+        self._spent_s: dict[str, float] = {}
+        """By each run in this process, on its last block."""
 
     def simulate(
         self, read_inputs: Callable[[int, int], Inputs], rows: int, block_rows: int
-    ) -> Iterator[tuple[Inputs, dict[str, Outcome]]]:
+    ) -> Iterator[Done]:
         """Each block with its outcomes. Workers are at the next while one is written."""
         inputs: Inputs | None = read_inputs(0, min(FIRST_BLOCK_ROWS, block_rows))
-        row_s = 0.0
+        trial: list[Done] = []
+        untried = 0 if self._jobs == 1 else 1 if self._jobs else TRIAL_BLOCKS
+        row_s, fitting = 0.0, block_rows
         while inputs is not None:
             started, first = time.perf_counter(), inputs.first + len(inputs)
-            outcomes = _advance(self._here, inputs)
-            if not self._workers:  # With workers, the last block's pace has to serve.
+            outcomes = self._advance_here(inputs)
+            if not self._remotes:  # With workers, the last block's pace has to serve.
                 row_s = (time.perf_counter() - started) / len(inputs)
-            count = min(block_rows - first % block_rows, rows - first, 1 + int(BLOCK_S / row_s))
+            fitting = min([fitting, *(outcome.rows_that_fit for outcome in outcomes.values())])
+            count = min(block_rows - first % block_rows, rows - first, fitting)
+            count = min(count, 1 + int(BLOCK_S / row_s))
             following = read_inputs(first, count) if count else None
-            busy = {worker.pipe: worker for worker in self._workers if worker.labels}
-            while busy:
-                worker = busy.pop(wait(busy)[0])  # type: ignore[call-overload]
-                outcomes |= worker.collect()
-                worker.submit(following)
+            outcomes |= self._collect(following)
+            fitting = min([fitting, *(outcome.rows_that_fit for outcome in outcomes.values())])
             row_s = (time.perf_counter() - started) / len(inputs)
-            # The first block's time is mostly that of loading compiled code.
-            pays = inputs.first and row_s * (rows - first) > WORTH_FORKING_S
-            if count and self._may_fork and (self._jobs or pays):
-                self._fork(following)
-            yield inputs, {label: outcomes[label] for label in self._labels if label in outcomes}
+            done = inputs, {label: outcomes[label] for label in self._labels if label in outcomes}
+            yield done
+            if following and untried:
+                trial.append(done)
+                if not (untried := untried - 1):
+                    block_s = time.perf_counter() - started
+                    self._move(self._groups(block_s, len(inputs), first), trial, following)
+                    trial.clear()
             inputs = following
 
     def close(self) -> None:
-        for worker in self._workers:
-            worker.close()
+        dismiss([remote.worker for remote in self._remotes])
 
-    def _fork(self, inputs: Inputs | None) -> None:
-        self._may_fork = False
-        labels = [label for label, run in self._here.items() if self._jobs or not run.stays_here]
-        # More processes than cores let the system balance runs that differ in cost.
-        count = min(len(labels), self._jobs or 4 * cores())
-        for number in range(count):
-            own = {label: self._here.pop(label) for label in labels[number::count]}
-            self._workers.append(Worker(own, self._workers))
-            self._workers[-1].submit(inputs)
-
-
-class Worker:
-    """Runs in a forked copy of this process, which carries on from where they are."""
-
-    def __init__(self, loops: dict[str, Loop], others: list["Worker"]) -> None:
-        self.labels = list(loops)
-        """Of the runs that have not failed."""
-        context = multiprocessing.get_context("fork")
-        self.pipe, far_end = context.Pipe()
-        inherited = [worker.pipe for worker in (self, *others)]
-        self._process = context.Process(target=_serve, args=(loops, far_end, inherited))
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            self._process.start()
-        far_end.close()
-
-    def submit(self, inputs: Inputs | None) -> None:
-        if inputs is not None and self.labels:
-            with suppress(OSError):  # It has died, which `collect` reports.
-                self.pipe.send(inputs)
-
-    def collect(self) -> dict[str, Outcome]:
-        try:
-            outcomes = self.pipe.recv()
-        except (EOFError, OSError):
-            self._process.join()
-            reason = f"its process died with exit code {self._process.exitcode}"
-            outcomes = {name: Outcome({}, f"run {name!r} failed: {reason}") for name in self.labels}
-        self.labels = [label for label in self.labels if not outcomes[label].error]
+    def _advance_here(self, inputs: Inputs) -> dict[str, Outcome]:
+        outcomes = {}
+        for label in list(self._here):
+            started = time.perf_counter()
+            outcomes[label] = self._here[label].advance(inputs)
+            self._spent_s[label] = time.perf_counter() - started
+            if outcomes[label].error:
+                del self._here[label]
         return outcomes
 
-    def close(self) -> None:
-        self.pipe.close()
-        self._process.join(CLOSING_S)
-        self._process.kill()
-        self._process.join()
+    def _collect(self, following: Inputs | None) -> dict[str, Outcome]:
+        """The workers' outcomes. Each goes on to the following block as soon as it has answered."""
+        outcomes: dict[str, Outcome] = {}
+        busy = {remote.worker: remote for remote in self._remotes if remote.labels}
+        while busy:
+            remote = busy.pop(answering(busy)[0])
+            outcomes |= remote.collect()
+            remote.submit(following)
+        return outcomes
+
+    def _groups(self, block_s: float, block_rows: int, rows_done: int) -> list[list[str]]:
+        """The runs for each worker to start, given what the last block took in all."""
+        if self._jobs:
+            labels = [label for label in self._here if self._may_move(label)]
+            return [labels[number :: self._jobs] for number in range(min(self._jobs, len(labels)))]
+        rows = self._world.timeline.rows
+        remaining_s = block_s * (rows - rows_done) / block_rows
+        if remaining_s < START_S:
+            return []
+        costs_s = {
+            label: self._spent_s[label] * (rows - rows_done) / block_rows
+            for label in self._here
+            if self._may_move(label)
+        }
+        most = min(2 * cores(), psutil.virtual_memory().available // WORKER_BYTES)
+        redone = rows_done / (rows - rows_done)
+        return share(costs_s, remaining_s - sum(costs_s.values()), redone, cores(), most)
+
+    def _may_move(self, label: str) -> bool:
+        scenario = self._world.scenario
+        if scenario.controllers[label].entry.cls.replays_from_commands or not can_start_workers():
+            return False  # It may hold a socket, so it is set up only once.
+        if not self._jobs and any(choice.entry.is_live for choice in scenario.choices_of(label)):
+            return False  # The user may be watching its state, which another process would hide.
+        try:
+            pack(scenario.choices_of(label))
+        except Exception as error:
+            self._tell_that_it_stays(label, f"it cannot be sent to a worker: {error}")
+            return False
+        return True
+
+    def _move(self, groups: list[list[str]], trial: list[Done], following: Inputs) -> None:
+        for labels in groups:
+            self._remotes.append(Remote(labels))
+        for remote in self._remotes:
+            remote.rehearse(self._world, trial)
+        for remote in self._remotes:
+            for label, reason in remote.take_over(trial).items():
+                self._tell_that_it_stays(label, reason)
+            for label in remote.labels:
+                with warnings.catch_warnings(action="ignore"):  # The worker has the whole story.
+                    self._here.pop(label).close()
+            if not remote.labels:
+                dismiss([remote.worker])
+            remote.submit(following)
+
+    def _tell_that_it_stays(self, label: str, reason: str) -> None:
+        if self._jobs:
+            warnings.warn(f"run {label!r} stays in this process: {reason}", stacklevel=2)
 
 
-def _serve(loops: dict[str, Loop], pipe: Connection, inherited: list[Connection]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # The parent decides what they mean.
-        signal.signal(number, signal.SIG_IGN)
-    for end in inherited:  # Then this process sees the pipe close when its parent dies.
-        end.close()
-    try:
-        while True:
-            outcomes = _advance(loops, pipe.recv())
-            sys.stdout.flush()
-            pipe.send(outcomes)
-    except (EOFError, OSError):
-        for loop in loops.values():
-            loop.close()
-        os._exit(0)  # Not through exit handlers: HDF5's would write to the parent's file.
+def share(
+    costs_s: dict[str, float], own_s: float, redone: float, cores: int, most: int
+) -> list[list[str]]:
+    """The runs for each of up to `most` workers with which all is soonest done. Perhaps none.
+
+    `costs_s` is the work left in each run that may move, and `own_s` the work that must stay here.
+    A run that moves repeats the rows so far, which are the share `redone` of those left.
+    """
+    total_s = own_s + sum(costs_s.values())
+    best_s, best = total_s, []
+    for count in range(1, min(most, len(costs_s)) + 1):
+        loads_s, groups = [0.0] * count + [own_s], [list[str]() for _ in range(count + 1)]
+        for label in sorted(costs_s, key=costs_s.__getitem__, reverse=True):
+            lightest = loads_s.index(min(loads_s))
+            loads_s[lightest] += costs_s[label]
+            groups[lightest].append(label)
+        starting_s = (START_S + redone * max(loads_s[:-1])) * math.ceil(count / cores)
+        if (expected_s := starting_s + max(*loads_s, total_s / cores)) < best_s:
+            best_s, best = expected_s, [labels for labels in groups[:-1] if labels]
+    return best

@@ -1,5 +1,6 @@
 """Series that are set now and then: commands, and what plug-ins record."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -8,10 +9,13 @@ from numpy.typing import ArrayLike
 
 from cosim.kernel.block import Block
 from cosim.kernel.cursor import Cursor
+from cosim.kernel.spool import Spool
 from cosim.series import DIMENSIONS, Series
 
 MAX_DIAGNOSTICS = 200
 MAX_DIAGNOSTIC_SIZE = 1_000_000
+WINDOW_VALUES = 2_000_000
+"""The most values of one run's diagnostics to keep in memory, or else one row of them."""
 
 
 class Held:
@@ -41,15 +45,28 @@ class Diagnostic(NamedTuple):
 
 
 class Diagnostics:
-    """Of all the plug-ins of one run."""
+    """Of all the plug-ins of one run.
+
+    Memory holds a window of rows, which is as a rule the whole block. Diagnostics may appear at any
+    row, and if they make the window shorter than that, the block's rows go to a spool.
+    """
 
     def __init__(self, now: Cursor, areas: int) -> None:
         self._now, self._areas = now, areas
         self._diagnostics: dict[tuple[str, int | None], Diagnostic] = {}
+        self._names: set[str] = set()
+        self._width = 0
+        self._start = self._rows = 0
+        """The window's first index in the block, and its length."""
+        self._spool: Spool | None = None
 
     def begin(self, block: Block) -> None:
+        self._start, self._rows, self._spool = 0, len(block), None
+        if len(block) > self.rows_that_fit():
+            self._rows = self.rows_that_fit()
+            self._spool = Spool()
         for diagnostic in self._diagnostics.values():
-            diagnostic.held.begin(len(block))
+            diagnostic.held.begin(self._rows)
 
     def record(self, area: int | None, name: str, value: ArrayLike, units: str) -> None:
         """Store a diagnostic of the grid, the controller, or the agent of one area."""
@@ -59,8 +76,22 @@ class Diagnostics:
             raise ValueError(f"diagnostic {name!r} had the shape {entry.shape}, and now {shape}")
         if value is None:
             raise TypeError(f"diagnostic {name!r} must be a number or a vector, not None")
-        entry.held.values[self._now.index + 1] = value
-        entry.held.is_set[self._now.index + 1] = True
+        if self._spool:
+            self._move_window_to(self._now.index)
+        row = self._now.index - self._start + 1
+        entry.held.values[row] = value
+        entry.held.is_set[row] = True
+
+    def series(self, rows: int) -> dict[str, Series]:
+        """Of the block's first `rows` rows, unless they are spooled."""
+        return {} if self._spool else self._window(rows)
+
+    def spooled(self, rows: int) -> Spool | None:
+        """The block's first `rows` rows, if they are spooled. That ends the block."""
+        if self._spool:
+            self._move_window_to(rows - 1)
+            self._spill(rows - self._start)
+        return self._spool
 
     def _declare(
         self, area: int | None, name: str, shape: tuple[int, ...], units: str
@@ -75,21 +106,51 @@ class Diagnostics:
                 f"diagnostic {name!r} has the shape {shape}. "
                 f"Record a number or a vector of up to {MAX_DIAGNOSTIC_SIZE:,}"
             )
-        if len({key[0] for key in self._diagnostics} | {name}) > MAX_DIAGNOSTICS:
+        self._names.add(name)
+        if len(self._names) > MAX_DIAGNOSTICS:
             raise ValueError(f"more than {MAX_DIAGNOSTICS} diagnostics. Record vectors instead")
-        held = Held(np.full(shape, np.nan), len(self._now.block))
+        self._width += math.prod(shape)
+        if self._rows > self.rows_that_fit():
+            self._shorten_window()
+        held = Held(np.full(shape, np.nan), self._rows)
         self._diagnostics[name, area] = Diagnostic(held, shape, str(units))
         return self._diagnostics[name, area]
 
-    def series(self, rows: int) -> dict[str, Series]:
+    def rows_that_fit(self) -> int:
+        """A power of two, so that many declarations shorten the window only a few times."""
+        return 1 << max(0, (WINDOW_VALUES // max(1, self._width)).bit_length() - 1)
+
+    def _shorten_window(self) -> None:
+        """It then starts at the present row."""
+        self._spool = self._spool or Spool()
+        self._move_window_to(self._now.index)
+        past = self._now.index - self._start
+        self._spill(past)
+        self._start, self._rows = self._now.index, self.rows_that_fit()
+        for key, own in self._diagnostics.items():
+            self._diagnostics[key] = own._replace(held=Held(own.held.filled()[past], self._rows))
+
+    def _move_window_to(self, index: int) -> None:
+        while index >= self._start + self._rows:
+            self._spill(self._rows)
+            self._start += self._rows
+            for diagnostic in self._diagnostics.values():
+                diagnostic.held.begin(self._rows)
+
+    def _spill(self, rows: int) -> None:
+        if self._spool and rows > 0:
+            self._spool.add(self._now.block.first + self._start, self._window(rows))
+
+    def _window(self, rows: int) -> dict[str, Series]:
         series: dict[str, Series] = {}
         for (name, area), (held, shape, units) in self._diagnostics.items():
-            values = held.filled()[:rows]
+            values, path = held.filled()[:rows], f"diagnostics/{name}"
             if shape == (0,):  # An area with no inverters, say.
                 continue
             if area is not None and not shape:
-                empty = Series(np.full((rows, self._areas), np.nan), units, "area")
-                series.setdefault(f"diagnostics/{name}", empty).values[:, area] = values
+                if path not in series:
+                    series[path] = Series(np.full((rows, self._areas), np.nan), units, "area")
+                series[path].values[:, area] = values
             else:
                 own = name if area is None else f"{name}__area{area}"
                 axis = f"{own}__index" if shape else None

@@ -4,6 +4,7 @@ The clock counts `row * PHASES + phase`, so the order within an instant never re
 breaks ties. Inputs and the trace are dealt with a block of rows at a time, before and after it.
 """
 
+import sys
 import warnings
 from contextlib import ExitStack
 from functools import partial
@@ -26,6 +27,7 @@ from cosim.kernel.links import Links
 from cosim.kernel.plant import Plant
 from cosim.kernel.quantities import Columns
 from cosim.kernel.scoring import Scoring
+from cosim.kernel.spool import Spool, as_stored
 from cosim.kernel.station import AgentStation, Station
 from cosim.kernel.wiring import Wiring
 from cosim.kernel.world import World
@@ -46,6 +48,10 @@ class Outcome(NamedTuple):
     error: str | None = None
     extremes: dict[str, Series] = {}
     """Over the run so far."""
+    spool: Spool | None = None
+    """The diagnostics, if they were too wide to be among `series`."""
+    rows_that_fit: int = sys.maxsize
+    """The longest block whose diagnostics would need no spool."""
 
 
 class Loop:
@@ -56,8 +62,6 @@ class Loop:
 
     def __init__(self, world: World, label: str) -> None:
         self._world, self._label, self._choice = world, label, world.scenario.controllers[label]
-        self.stays_here = any(c.entry.is_live for c in world.scenario.choices_of(label))
-        """The user may be watching such a plug-in's state, which another process would hide."""
         self.now = Cursor()
         self.error: str | None = None
         self._columns, self._extremes = Columns(world), Extremes(world)
@@ -120,7 +124,9 @@ class Loop:
         self._extremes.update(block, rows)
         if self.error or block.first + rows == self._world.timeline.rows:
             self.close()
-        return Outcome(series, self.error, _as_stored(self._extremes.series()))
+        extremes = as_stored(self._extremes.series())
+        spool, fitting = self._diagnostics.spooled(rows), self._diagnostics.rows_that_fit()
+        return Outcome(series, self.error, extremes, spool, fitting)
 
     def series(self, rows: int) -> dict[str, Series]:
         """What the trace keeps of the block's first `rows` rows."""
@@ -129,7 +135,7 @@ class Loop:
         except RunError as error:
             self.error = self.error or str(error)
         series = self.now.block.series(rows) | self._scoring.series() | self._command_series(rows)
-        return _as_stored(series | self._diagnostics.series(rows) | self._links.series(rows))
+        return as_stored(series | self._diagnostics.series(rows) | self._links.series(rows))
 
     def close(self) -> None:
         self._plugins.close()
@@ -209,10 +215,3 @@ class Loop:
     def _who(self, area: str | None) -> str:
         where = f" in area {area!r}" if area else ""
         return f"controller {self._label!r} ({self._choice.entry.name}){where}"
-
-
-def _as_stored(series: dict[str, Series]) -> dict[str, Series]:
-    with np.errstate(over="ignore"):
-        return {
-            name: own._replace(values=own.values.astype(np.float32)) for name, own in series.items()
-        }

@@ -108,6 +108,12 @@ def import_file(path: Path) -> ModuleType:
     return module
 
 
+def imported_files() -> list[Path]:
+    """Every file that `import_file` has read, and those beside them that they import."""
+    beside = [file for imported in _imported.values() for file, _ in imported.beside.values()]
+    return [*(imported.path for imported in _imported.values()), *beside]
+
+
 def _from(folder: Path, names: set[str]) -> dict[str, tuple[Path, bytes]]:
     """Those of these modules that were found by looking in `folder`."""
     found = {}

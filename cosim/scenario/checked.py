@@ -120,7 +120,7 @@ def add_controller(draft: Draft, registry: Registry, item: Any, label: str | Non
     """Add a plug-in's name, class or table, unless it is a label already. Returns the label."""
     tables = draft.controllers()
     if label is None and isinstance(item, str):
-        is_plugin = ("controller", item) in registry.entries
+        is_plugin = ("controller", item) in registry.entries.keys() | registry.faults.keys()
         if item in tables and ("plugin" in tables[item] or not is_plugin):
             return item
         if not is_plugin:

@@ -1,6 +1,7 @@
 """The tables of a scenario that choose a plug-in, checked against that plug-in's options."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,8 @@ import tomli_w
 
 from cosim.clock import Timeline, format_duration, parse_duration
 from cosim.errors import InputError, PluginError, located, suggest
-from cosim.plugin.registry import FRAMEWORK_KEYS, Entry, Registry, own_traceback
+from cosim.plugin.loading import own_traceback
+from cosim.plugin.registry import FRAMEWORK_KEYS, Entry, Registry
 from cosim.scenario.options import Options, find_file, validate
 from cosim.scenario.schema import FeederSection, FleetSection
 from cosim.series import DIMENSIONS, HEADINGS, RUN_KEYS, STUDY_KEYS
@@ -137,7 +139,7 @@ class PluginTables:
                     hint = "" if Path(source).suffix else f". {suggest(str(source), names)}"
                     raise InputError(f"{error}{hint}") from None
             readers.sort(key=lambda entry: entry not in self.registry.handed_in)
-            found = found or [entry for entry in readers if entry.cls.accepts(source)]
+            found = found or [entry for entry in readers if _accepts(entry, source)]
             if not found:
                 what = source if isinstance(source, Path) else f"a {type(source).__name__}"
                 known = ", ".join(entry.name for entry in readers)
@@ -146,6 +148,19 @@ class PluginTables:
         if "plugin" in table:
             raise InputError("feeder.plugin: unknown key. The source chooses the reader; remove it")
         return section.model_copy(update={"source": source}), reader
+
+
+def _accepts(reader: Entry, source: object) -> bool:
+    """Every reader is asked, so a faulty one must not stop the others."""
+    try:
+        return bool(reader.cls.accepts(source))
+    except (Exception, SystemExit) as error:
+        warnings.warn(
+            f"feeder reader {reader.name!r} from {reader.origin} is left out: accepts() raised "
+            f"{type(error).__name__}: {error}",
+            stacklevel=2,
+        )
+        return False
 
 
 def _key(section: str, label: str) -> str:

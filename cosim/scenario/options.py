@@ -11,12 +11,20 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer, Validatio
 from cosim.clock import format_clock, format_duration, parse_clock, parse_duration
 from cosim.errors import InputError, suggest
 
+_ESCAPES = {"\b": r"\b", "\f": r"\f", "\n": r"\n", "\r": r"\r", "\t": r"\t"}
+
 
 def find_file(path: Path, folder: Path) -> Path:
     """The absolute path of a file that a scenario in `folder` names."""
     found = folder / path.expanduser()
     if not found.exists():
         found = folder / str(path).replace("\\", "/")
+    if not found.exists() and (escapes := sorted(set(str(path)) & _ESCAPES.keys())):
+        written = str(path).translate(str.maketrans(_ESCAPES))
+        raise InputError(
+            f"between double quotes, {_ESCAPES[escapes[0]]} in a path is an escape. "
+            f"Write it in single ones, as '{written}'"
+        )
     if not found.exists():
         raise InputError(
             f"there is no file {found}. Correct the path, which is relative to the scenario file"

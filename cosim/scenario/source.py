@@ -1,5 +1,6 @@
 """A scenario as the user wrote it: a file, a bundled name or a dict, and overrides to it."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -66,38 +67,50 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
+def file_of(source: str | PathLike[str]) -> Path | None:
+    """The file of this name, or else that of the bundled scenario."""
+    path = Path(source).expanduser()
+    return path if path.is_file() else bundled().get(str(source))
+
+
 def read_draft(source: ScenarioSource) -> Draft:
     if isinstance(source, Mapping):
-        draft = Draft({"name": "scenario"} | _copy(source), "scenario", Path.cwd())
-    else:
-        path = Path(source).expanduser()
-        folder = path.resolve().parent
-        if not path.is_file():
-            if str(source) not in bundled():
-                raise InputError(
-                    f"{source} is neither a file nor a bundled scenario. "
-                    + suggest(str(source), [*bundled(), *map(str, path.parent.glob("*.toml"))])
-                )
-            path, folder = bundled()[str(source)], Path.cwd()
-        try:
-            tables = tomllib.loads(read_text(path, max_bytes=MAX_SCENARIO_BYTES))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(
-                f"{source}: {error}. Correct the TOML: text needs straight quotes, and a "
-                "backslash in a path needs 'single' ones"
-            ) from None
-        if not tables:
-            raise InputError(f"{source} is empty. `cosim new scenario` writes one to start from")
-        draft = Draft({"name": path.stem} | tables, str(source), folder)
-    return draft
+        return Draft({"name": "scenario"} | _copy(source), "scenario", Path.cwd())
+    named, path = Path(source).expanduser(), file_of(source)
+    if path is None:
+        raise InputError(
+            f"{source} is neither a file nor a bundled scenario. "
+            + suggest(str(source), [*bundled(), *map(str, named.parent.glob("*.toml"))])
+        )
+    text = read_text(path, max_bytes=MAX_SCENARIO_BYTES)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{source}: {error}. {_mend(text, str(error))}") from None
+    if not tables:
+        raise InputError(f"{source} is empty. `cosim new scenario` writes one to start from")
+    folder = path.resolve().parent if path == named else Path.cwd()
+    return Draft({"name": path.stem} | tables, str(source), folder)
+
+
+def _mend(text: str, error: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1]
+    if quoted := re.search(r'"([^"]*\\[^"]*)"', line):
+        return f"Between double quotes a backslash starts an escape. Write '{quoted[1]}'"
+    return (
+        "Correct the TOML: text needs straight quotes, and a backslash in a path needs "
+        "'single' ones"
+    )
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the bare word."""
+    """A TOML value, or else the bare word. Quotes that TOML cannot read are taken off a path."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return text.strip()
+        quoted = re.fullmatch(r'"([^"]*\\[^"]*)"', text.strip())
+        return quoted[1] if quoted else text.strip()
 
 
 def _split_key(key: str) -> list[str]:

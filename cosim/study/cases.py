@@ -8,19 +8,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from cosim.errors import InputError, PluginError, located
 from cosim.experiment.feeders import read_source, switching
 from cosim.experiment.setup import prepared
 from cosim.physics.feeder import Feeder
 from cosim.scenario.checked import Scenario
 from cosim.scenario.options import validate
+from cosim.scenario.paths import files_at, input_files, relocated
 from cosim.scenario.schema import Sections
 from cosim.study.code import is_installed
 from cosim.study.digests import digest, file_digest, plugin_digest
 from cosim.study.job import MAX_WARNINGS, Job
-from cosim.study.paths import files_at, input_files, relocated
+from cosim.study.paths import dumps, pure
 
 MAX_CASES = 10_000
 
@@ -66,15 +65,15 @@ class Case:
     def job(self, keep_trace: bool) -> Job:
         setting = self.setting
         try:
-            pickled = cloudpickle.dumps((with_seed(setting.scenario, self.seed), setting.feeder))
+            pickled = dumps((with_seed(setting.scenario, self.seed), setting.feeder))
         except Exception as error:
             raise PluginError(
                 f"a plug-in cannot be sent to a worker: {error}. Make that object in setup(), "
                 "or put the plug-in in a file"
             ) from error
-        return Job(
-            self.name, pickled, setting.modules, setting.files, setting.cosim_version, keep_trace
-        )
+        modules = {name: pure(path) for name, path in setting.modules.items()}
+        files = {pure(path): contents for path, contents in setting.files.items()}
+        return Job(self.name, pickled, modules, files, setting.cosim_version, keep_trace)
 
 
 def with_seed(scenario: Scenario, seed: int) -> Scenario:

@@ -1,18 +1,15 @@
 """The source files behind a plug-in: which to watch for changes, and which to send to workers."""
 
 import ast
-import site
 import sys
-import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from importlib import invalidate_caches
-from importlib.metadata import entry_points
 from importlib.util import resolve_name
 from pathlib import Path
 
 from cosim.plugin.loading import FILE_PLUGIN, import_file
+from cosim.plugin.packing import is_in_a_library, plugin_packages
 
 
 def source_files(modules: Iterable[str], package: str) -> dict[str, Path]:
@@ -36,8 +33,7 @@ def source_files(modules: Iterable[str], package: str) -> dict[str, Path]:
 
 def is_installed(name: str, path: Path) -> bool:
     """Whether a worker can be expected to have this module already."""
-    packages, folders = _installation()
-    return name.partition(".")[0] in packages or any(map(path.is_relative_to, folders))
+    return is_in_a_library(path) or name.partition(".")[0] in plugin_packages()
 
 
 @contextmanager
@@ -62,13 +58,6 @@ def importable(modules: dict[str, Path]) -> Iterator[None]:
         for name in modules:
             sys.modules.pop(name, None)
         sys.modules.update(earlier)
-
-
-@cache
-def _installation() -> tuple[set[str], list[str]]:
-    packages = {point.module.partition(".")[0] for point in entry_points(group="cosim")}
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    return packages, [*folders, *site.getsitepackages(), site.getusersitepackages()]
 
 
 def _imports(name: str, path: Path) -> Iterator[str]:

@@ -26,7 +26,7 @@ def digest(value: Any) -> str:
 
 def file_digest(path: Path) -> str:
     status = path.stat()
-    return _file_digest(path, status.st_mtime_ns, status.st_size)
+    return _file_digest(path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
 
 
 def plugin_digest(cls: type) -> tuple[str, dict[str, Path]]:

@@ -4,15 +4,16 @@ import pickle
 import warnings
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
-from pathlib import Path
+from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from cosim.errors import InputError, RunError
 from cosim.experiment.setup import prepared
+from cosim.scenario.paths import relocated
 from cosim.study.code import importable
 from cosim.study.digests import file_digest
-from cosim.study.paths import mirrored, relocated
+from cosim.study.paths import mirrored
 from cosim.trace.reader import Trace
 
 MAX_WARNINGS = 20
@@ -20,12 +21,14 @@ MAX_WARNINGS = 20
 
 @dataclass(frozen=True)
 class Job:
+    """Its paths are pure ones of the user's system, which need not be the worker's."""
+
     name: str
     pickled: bytes
     """The scenario and its feeder. They can be unpickled only once `modules` can be imported."""
-    modules: dict[str, Path]
+    modules: dict[str, PurePath]
     """The user's own code, by module name."""
-    files: dict[Path, str]
+    files: dict[PurePath, str]
     """The digest of each of those files, and of each input file."""
     cosim_version: str
     keep_trace: bool
@@ -56,7 +59,11 @@ def execute(job: Job, scratch: Path, copies: Path | None = None) -> Result:
             result = Result(error=f"{type(error).__name__}: {error}", lost=True)
 
     def at_home(message: object) -> str:
-        return str(message).replace(str(copies), "") if copies else str(message)
+        text = str(message)
+        if copies:
+            for path in job.files:
+                text = text.replace(str(mirrored(path, copies)), str(path))
+        return text.replace(str(copies), "") if copies else text
 
     told = list(dict.fromkeys(at_home(warning.message) for warning in caught))[:MAX_WARNINGS]
     rows = [
@@ -66,8 +73,8 @@ def execute(job: Job, scratch: Path, copies: Path | None = None) -> Result:
 
 
 def _simulate(job: Job, output: Path, copies: Path | None) -> list[dict[str, Any]]:
-    def here(path: Path) -> Path:
-        return mirrored(path, copies) if copies else path
+    def here(path: PurePath) -> Path:
+        return mirrored(path, copies) if copies else Path(path)
 
     def check_files() -> None:
         for path, expected in job.files.items():
@@ -86,7 +93,8 @@ def _simulate(job: Job, output: Path, copies: Path | None) -> list[dict[str, Any
         with prepared(relocated(scenario, here), feeder) as (experiment, inputs):
             inputs.check(experiment.block_rows)
             # The trace names the user's files, wherever it is made, and the cost's base as used.
-            experiment.scenario = replace(scenario, sections=experiment.scenario.sections)
+            as_written = relocated(scenario, lambda path: Path(str(path)))
+            experiment.scenario = replace(as_written, sections=experiment.scenario.sections)
             experiment.run(output, jobs=1)
     check_files()
     return Trace(output).metrics()

@@ -2,15 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from cosim.errors import InputError
 from cosim.experiment.experiment import Progress
-from cosim.experiment.workers import cores
+from cosim.process import cores
+from cosim.scenario.paths import sources
 from cosim.series import HEADINGS
 from cosim.study.cases import Case, Planner, check_positive
 from cosim.study.folder import CaseStore, StudyFolder
@@ -55,14 +54,14 @@ class Runner:
             if waiting and self._scheduler is not None:
                 cluster = DaskPool(self._scheduler)
                 stack.callback(cluster.close)
-            study.begin()
+            settings = {case.setting.digest: case.setting for case in cases}.values()
+            study.begin([file for own in settings for file in sources(own.scenario)])
             store.hold_only({case.name for case in cases})
             if not waiting:
                 return results
-            made = TemporaryDirectory(prefix="unfinished-", dir=study.path)
-            scratch = Path(stack.enter_context(made))
+            scratch = Path(stack.enter_context(study.scratch()))
             pool = cluster or self._local
-            pool.begin({path for case in waiting for path in case.setting.files}, scratch)
+            pool.begin(waiting, scratch)
             try:
                 self._report(len(results), len(cases))
                 for name, result in _dispatch(pool, waiting, store.keep_traces):
@@ -104,26 +103,22 @@ def _dispatch(
 ) -> Iterator[tuple[str, Result]]:
     """Keep one case on each worker, so that a death costs only that one."""
     waiting = deque(cases)
-    busy: dict[str, tuple[str, Future]] = {}
-    ended: list[tuple[str, Result]] = []
+    busy: dict[str, str] = {}
+    """The name of each worker's case."""
     while waiting or busy:
-        alive = pool.workers()
-        for worker, (name, future) in list(busy.items()):
-            if future.done():
-                ended.append((name, pool.collect(busy.pop(worker)[1], name)))
-            elif worker not in alive:
-                busy.pop(worker)[1].cancel()
-                ended.append((name, Result(error=f"its worker {worker} was lost", lost=True)))
+        done = pool.done(list(busy), POLL_S) if busy else []
+        alive, ended = pool.workers(), []
+        for worker, name in list(busy.items()):
+            if worker in done or worker not in alive:
+                ended.append((busy.pop(worker), pool.collect(worker, name)))
         # One that has just lost a case is asked after again before it gets another.
         if not any(result.lost for _, result in ended):
             for worker in alive:
                 if waiting and worker not in busy:
                     case = waiting.popleft()
-                    busy[worker] = case.name, pool.submit(worker, case.job(keep_traces))
+                    pool.submit(worker, case.job(keep_traces))
+                    busy[worker] = case.name
         while waiting and not alive:
             reason = "the Dask cluster has no workers left, or no longer answers"
             ended.append((waiting.popleft().name, Result(error=reason, lost=True)))
-        if not ended:
-            wait([future for _, future in busy.values()], POLL_S, FIRST_COMPLETED)
-        while ended:
-            yield ended.pop(0)
+        yield from ended

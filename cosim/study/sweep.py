@@ -17,7 +17,7 @@ from cosim.analysis.studies.rows import Row, grouped, seeds_are_alike
 from cosim.analysis.studies.tables import cell, describe
 from cosim.errors import InputError, located
 from cosim.experiment.experiment import Progress
-from cosim.experiment.launch import default_output
+from cosim.experiment.outputs import default_output
 from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, as_list, load_scenario
 from cosim.scenario.source import ScenarioSource

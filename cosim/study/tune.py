@@ -12,7 +12,7 @@ from cosim.analysis.studies.tables import describe, options_text
 from cosim.clock import format_clock, format_duration, parse_clock
 from cosim.errors import InputError, located
 from cosim.experiment.experiment import Progress
-from cosim.experiment.launch import default_output
+from cosim.experiment.outputs import default_output
 from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, as_list, load_scenario
 from cosim.scenario.source import ScenarioSource

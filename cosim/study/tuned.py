@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cosim.scenario.checked import Scenario
 from cosim.scenario.choices import Choice
-from cosim.study.paths import relocated
+from cosim.scenario.paths import relocated
 
 
 def scenario_text(held_out: Scenario, controllers: dict[str, Choice], folder: Path) -> str:

@@ -3,21 +3,53 @@
 import errno
 import itertools
 import os
+import re
 import shutil
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cosim.errors import InputError
+from cosim.errors import InputError, RunError
+
+UNFINISHED = "unfinished"
+RETRIES_S = (0.1, 0.3, 1.0)
+"""On Windows, a virus scanner or a reader may hold a file for a moment."""
 
 
-def check_output(path: Path, force: bool) -> None:
+def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, an output that could not or must not take its place."""
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a file")
-    if os.path.exists(path) and not force:
+    if not os.path.exists(path):
+        return
+    for given in inputs:
+        if os.path.exists(given) and path.samefile(given):
+            other_name = f", as {given}" * (given.absolute() != path.absolute())
+            raise InputError(
+                f"{path} is an input{other_name}, and no output replaces one. "
+                "Choose another name with -o"
+            )
+    if not force:
         raise InputError(f"{path} exists. Choose another name with -o, or replace it with --force")
+    try:
+        replace(path, path)  # This changes nothing, but Windows refuses it for an open file.
+    except OSError as error:
+        raise InputError(f"{_held(path, error)}, or choose another name with -o") from None
+
+
+def replace(source: Path, target: Path) -> None:
+    for pause_s in RETRIES_S:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause_s)
+    os.replace(source, target)
+
+
+def _held(path: Path, error: OSError) -> str:
+    return f"cannot replace {path}: {error.strerror or error}. Close any program that has it open"
 
 
 def free_bytes(path: Path) -> int:
@@ -29,7 +61,7 @@ def free_bytes(path: Path) -> int:
 def claim_unfinished(path: Path) -> Path:
     """Create an empty NAME.unfinished.EXT beside `path`, under a name that nothing else has."""
     for number in itertools.count(1):
-        mark = "unfinished" if number == 1 else f"unfinished-{number}"
+        mark = UNFINISHED if number == 1 else f"{UNFINISHED}-{number}"
         unfinished = path.with_name(f"{path.stem}.{mark}{path.suffix}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,19 +75,33 @@ def claim_unfinished(path: Path) -> Path:
     return unfinished
 
 
-def publish(unfinished: Path, path: Path, force: bool) -> None:
-    """Give a finished file its name, once its bytes are on the disk."""
-    with unfinished.open("rb+") as file:
+def finished_name(path: Path) -> Path | None:
+    """The name that an unfinished file is to get. None for any other file."""
+    marked = re.fullmatch(rf"(.*)\.{UNFINISHED}(?:-\d+)?(\.[^.]*)?", path.name)
+    return path.with_name(marked[1] + (marked[2] or "")) if marked and marked[1] else None
+
+
+def publish(unfinished: Path, path: Path, force: bool, keep_as: Path | None = None) -> None:
+    """Give a finished file its name, once its bytes are on the disk.
+
+    The file that has the name moves to `keep_as`, if that is given.
+    """
+    with suppress(PermissionError), unfinished.open("rb+") as file:
         os.fsync(file.fileno())
     if path.exists() and not force:
         raise InputError(f"{path} appeared while this was written. The result is in {unfinished}")
-    unfinished.replace(path)
+    try:
+        if keep_as:
+            replace(path, keep_as)
+        replace(unfinished, path)
+    except OSError as error:
+        raise RunError(f"{_held(path, error)}. The result is in {unfinished}") from error
 
 
 @contextmanager
-def writing(path: Path, force: bool) -> Iterator[Path]:
+def writing(path: Path, force: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """A file to write whole, which then takes the name `path`. If writing fails it is removed."""
-    check_output(path, force)
+    check_output(path, force, inputs)
     unfinished = claim_unfinished(path)
     try:
         yield unfinished

@@ -16,10 +16,9 @@ from cosim.clock import parse_clock
 from cosim.errors import InputError, suggest
 from cosim.trace import layout
 from cosim.trace.metrics import metrics_of
+from cosim.trace.opening import open_file, patient, stamp
 
 BLOCK_VALUES = 250_000
-CHUNK_CACHE_BYTES = 100_000
-"""Series are read once and in order, so a larger cache would only hold memory."""
 Moment = str | float | None
 """A time of day such as "12:30", or seconds since midnight of the first day."""
 
@@ -42,12 +41,15 @@ class Selection:
 class Trace:
     """One experiment's file."""
 
+    @patient
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
-        with open_trace(self.path) as file:
+        with open_file(self.path) as file:
+            self._stamp = stamp(self.path)
             self.status: str = _text(file.attrs["status"])
             """complete, failed (some run did), interrupted, or running (still, or killed)."""
-            self.scenario: dict[str, Any] = tomllib.loads(file["scenario"].asstr()[()])
+            self._text: str = file["scenario"].asstr()[()]
+            self.scenario: dict[str, Any] = tomllib.loads(self._text)
             """The resolved scenario."""
             self.nodes = layout.texts(file["node"])
             self.ders = layout.texts(file["der"])
@@ -57,14 +59,16 @@ class Trace:
     def __repr__(self) -> str:
         return f"<Trace {self.path.name}: {self.status}; runs {', '.join(self.controllers)}>"
 
+    @patient
     def names(self, controller: str | None = None) -> list[str]:
         """The series that `read` offers for a controller; without one, the inputs and optimum."""
-        with open_trace(self.path) as file:
+        with open_trace(self) as file:
             if controller is not None:
                 return list(_series_in(file["runs"][self._label(controller)]))
             optimum = _series_in(file["optimum"]) if "optimum" in file else ()
             return [*_series_in(file["inputs"]), *(f"optimum/{name}" for name in optimum)]
 
+    @patient
     def read(
         self,
         name: str,
@@ -95,7 +99,7 @@ class Trace:
     ) -> Iterator[Selection]:
         """The same as `read`, in at least one piece, each small enough to keep memory flat."""
         path = self._path(name, controller)
-        with open_trace(self.path) as file:
+        with open_trace(self) as file:
             dataset = file[path]
             time, units = dataset.dims[0][0], _text(dataset.attrs["units"])
             columns, pick = _columns(dataset, node, name)
@@ -111,9 +115,10 @@ class Trace:
                 window = slice(max(row, first), min(row + size, stop))
                 yield Selection(time[window], dataset[window][..., pick], columns, units)
 
+    @patient
     def metrics(self) -> list[dict[str, Any]]:
         """One row of metrics for each controller."""
-        with open_trace(self.path) as file:
+        with open_trace(self) as file:
             return metrics_of(file, self.scenario)
 
     def to_xarray(self) -> Any:
@@ -125,7 +130,15 @@ class Trace:
             raise InputError(
                 'to_xarray() needs the xarray extra: run pip install "gridcosim[xarray]"'
             ) from None
+        self.names()  # The file must still be this trace's.
         return xarray.open_datatree(self.path, engine="h5netcdf")
+
+    def _is_read_from(self, file: h5py.File) -> bool:
+        now = stamp(self.path)
+        if self.status != layout.RUNNING or now is None or self._stamp is None:
+            return now == self._stamp
+        # It may have grown. A new file may get the number of a deleted one.
+        return now.number == self._stamp.number and file["scenario"].asstr()[()] == self._text
 
     def _label(self, controller: str) -> str:
         if controller not in self.controllers:
@@ -156,37 +169,25 @@ def load(path: str | PathLike[str]) -> Trace:
 
 
 @contextmanager
-def open_trace(path: Path) -> Iterator[h5py.File]:
-    """The HDF5 file, checked. Whatever is wrong with it is told in one line."""
-    if not path.is_file():
-        near = suggest(path.name, [other.name for other in path.parent.glob("*.h5")])
-        raise InputError(f"there is no file {path}. {near if 'mean' in near else 'Check the path'}")
-    damaged = f"{path} is damaged or cut short. Copy it again, or run its scenario again"
-    try:
-        if not h5py.is_hdf5(path):
-            raise InputError(f"{path} is not a cosim trace. Give an .h5 file from `cosim run`")
-        file = h5py.File(path, "r", locking=False, rdcc_nbytes=CHUNK_CACHE_BYTES)
-    except PermissionError:
-        raise InputError(f"cannot read {path}: permission denied") from None
-    except OSError as error:
-        if "locking flag" not in str(error):
-            raise InputError(damaged) from error
-        file = h5py.File(path, "r")  # This process has it open already, with HDF5's usual lock.
-    try:
-        with file:
-            version = file.attrs.get("format_version")
-            if not isinstance(version, int | np.integer) or version < 1:
-                raise InputError(f"{path} is not a cosim trace: it has no format_version")
-            if version > layout.FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format_version {version}, and this cosim reads up to "
-                    f"{layout.FORMAT_VERSION}. Upgrade cosim"
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(damaged) from error
+def open_trace(source: Trace | Path) -> Iterator[h5py.File]:
+    """The HDF5 file, checked. For a `Trace`, it must still be the file that was loaded."""
+    path = source.path if isinstance(source, Trace) else source
+    with open_file(path) as file:
+        if isinstance(source, Trace) and not source._is_read_from(file):
+            raise InputError(f"{path} was replaced or changed after it was loaded. Load it again")
+        yield file
+
+
+def input_files(trace: Trace) -> list[Path]:
+    """The trace's own file, and the files that its scenario was made from."""
+
+    def named(value: Any) -> list[Path]:
+        if isinstance(value, dict | list):
+            items = value.values() if isinstance(value, dict) else value
+            return [path for item in items for path in named(item)]
+        return [Path(value)] if isinstance(value, str) and Path(value).is_absolute() else []
+
+    return [trace.path, *named(trace.scenario)]
 
 
 def rows_to_read(dataset: h5py.Dataset) -> int:

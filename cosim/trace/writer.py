@@ -20,6 +20,8 @@ from cosim.trace.layout import label, put, put_scale
 
 METADATA_BYTES = 300_000
 """Room kept for HDF5's own bookkeeping at each write."""
+CHUNK_VALUES = 65_536
+"""The size of a wide diagnostic's chunks, or else one row of it."""
 _COMPRESSED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
@@ -48,13 +50,15 @@ class Growing:
         if not values.size:
             return
         values = np.ascontiguousarray(values, self._dtype)
-        if first % self._chunk_rows or len(values) != self._chunk_rows:
+        if first % self._chunk_rows or len(values) % self._chunk_rows:
             self.dataset[first:] = values
             return
-        # The same shuffle and gzip that HDF5 would apply, from a library ten times as fast.
-        shuffled = values.view(np.uint8).reshape(-1, self._dtype.itemsize).T.tobytes()
-        corner = (first, *(0 for _ in self._tail))
-        self.dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
+        for row in range(0, len(values), self._chunk_rows):
+            # The same shuffle and gzip that HDF5 would apply, from a library ten times as fast.
+            chunk = values[row : row + self._chunk_rows]
+            shuffled = chunk.view(np.uint8).reshape(-1, self._dtype.itemsize).T.tobytes()
+            corner = (first + row, *(0 for _ in self._tail))
+            self.dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
 
 
 class TraceWriter:
@@ -174,7 +178,10 @@ class TraceWriter:
 
     def _append(self, path: str, first: int, rows: Series, steps: int) -> None:
         time = "time_s" if steps == 1 else "recorded_time_s"
-        growing = self._dataset(path, rows, time, max(1, self._block_rows // steps))
+        chunk_rows = self._block_rows // steps
+        if rows.axis and rows.axis.endswith("__index"):  # Blocks are not sized for its width.
+            chunk_rows = min(chunk_rows, CHUNK_VALUES // rows.values.shape[1])
+        growing = self._dataset(path, rows, time, max(1, chunk_rows))
         growing.write(*_thin(first, rows.values, steps))
 
     def _dataset(self, path: str, rows: Series, time: str, chunk_rows: int) -> Growing:

@@ -72,7 +72,7 @@ def test_a_new_scenario_is_valid_with_every_comment_switched_on(cli, folder):
     lines = (folder / "study.toml").read_text().splitlines()
     text = "\n".join(line.removeprefix("# ") for line in lines[2:])
     (folder / "all.toml").write_text(text)
-    assert "19 inverters" in cli("check all.toml")[1]
+    assert "25 inverters" in cli("check all.toml")[1]  # 18 of its own, 1 added, 6 at loads.
     assert cli("new scenario study.toml")[0] == 2
 
 
@@ -164,7 +164,6 @@ def test_a_controller_that_fails_in_setup_fails_only_its_own_run(run):
     assert [row["simulated_s"] for row in cosim.load(error.value.path).metrics()] == [0, 60]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 def test_a_crashed_process_fails_only_its_own_run(run, monkeypatch):
     monkeypatch.setattr(experiment, "MAX_BLOCK_ROWS", 10)
     crash = probe(lambda self, obs: os._exit(9) if obs.time_s > 43_225 else cosim.Setpoints(0, 0))
@@ -175,7 +174,7 @@ def test_a_crashed_process_fails_only_its_own_run(run, monkeypatch):
 
 def test_a_class_that_is_handed_in_stays_in_this_process(run, monkeypatch):
     monkeypatch.setattr(experiment, "MAX_BLOCK_ROWS", 10)
-    monkeypatch.setattr(workers, "WORTH_FORKING_S", 0.0)
+    monkeypatch.setattr(workers, "START_S", 0.0)
     watched = probe()
     assert run([watched, "admm"]).status == "complete" and len(watched.seen) == 60
 

@@ -9,15 +9,16 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterable
-from concurrent.futures import Future
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.study.cases import Case
 from cosim.study.job import Job, Result, execute
-from cosim.study.paths import mirrored
+from cosim.study.paths import mirrored, pure
 
 PATIENCE_S = 10
 """How long to wait for the scheduler to answer, and for a worker to join it."""
@@ -41,7 +42,9 @@ class DaskPool:
                 f"no Dask scheduler answers at {address!r} ({error}). Start one with "
                 "`dask scheduler`, or correct the address, as in tcp://HOST:8786"
             ) from error
-        self._folders: dict[str, Path] = {}
+        self._folders: dict[str, str] = {}
+        """As text, because a path of a worker's system may not exist as an object on this one."""
+        self._futures: dict[str, Future] = {}
         if not self.workers():
             self.close()
             raise InputError(
@@ -55,8 +58,10 @@ class DaskPool:
                 stacklevel=2,
             )
 
-    def begin(self, files: Iterable[Path], scratch: Path) -> None:
-        self._files, self._scratch = {path: path.read_bytes() for path in files}, scratch
+    def begin(self, cases: Sequence[Case], scratch: Path) -> None:
+        files = {path for case in cases for path in case.setting.files}
+        self._files = {pure(path): path.read_bytes() for path in files}
+        self._scratch = scratch
 
     def workers(self) -> list[str]:
         """Those alive. With none, wait a while: a nanny may be starting one again."""
@@ -65,7 +70,7 @@ class DaskPool:
             time.sleep(0.2)
         return list(alive)
 
-    def submit(self, worker: str, job: Job) -> Future:
+    def submit(self, worker: str, job: Job) -> None:
         def forget_if_lost(future: Future) -> None:
             """It may come back at the same address, without its files."""
             if not future.cancelled() and future.exception():
@@ -78,17 +83,25 @@ class DaskPool:
             executor = self._client.get_executor(workers=[worker], pure=False)
             future = executor.submit(_execute, job, self._folders[worker])
             future.add_done_callback(forget_if_lost)
-            return future
         except ImportError as error:
             raise InputError(
                 f"the Dask worker {worker} lacks a package ({error}). Install cosim there"
             ) from error
         except Exception as error:
-            failed: Future = Future()
-            failed.set_exception(error)
-            return failed
+            future = Future()
+            future.set_exception(error)
+        self._futures[worker] = future
 
-    def collect(self, future: Future, name: str) -> Result:
+    def done(self, busy: list[str], timeout_s: float) -> list[str]:
+        wait([self._futures[worker] for worker in busy], timeout_s, FIRST_COMPLETED)
+        return [worker for worker in busy if self._futures[worker].done()]
+
+    def collect(self, worker: str, name: str) -> Result:
+        """Of a worker that is done, or gone."""
+        future = self._futures.pop(worker)
+        if not future.done():
+            future.cancel()
+            return Result(error=f"its worker {worker} was lost", lost=True)
         try:
             result, trace = future.result()
         except Exception as error:
@@ -119,16 +132,17 @@ class DaskPool:
             return {}
 
 
-def _unpack(files: dict[Path, bytes], dask_worker: Any) -> Path:
+def _unpack(files: dict[PurePath, bytes], dask_worker: Any) -> str:
     folder = Path(tempfile.mkdtemp(prefix="cosim-", dir=dask_worker.local_directory)).resolve()
     for path, content in files.items():
         copy = mirrored(path, folder / "files")
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes(content)
-    return folder
+    return str(folder)
 
 
-def _execute(job: Job, folder: Path) -> tuple[Result, bytes | None]:
+def _execute(job: Job, place: str) -> tuple[Result, bytes | None]:
+    folder = Path(place)
     with _ALONE:
         result = execute(job, folder, copies=folder / "files")
     trace = folder / f"{job.name}.h5"

@@ -1,71 +1,48 @@
-"""Workers on this machine's cores. A new worker imports this module first, so it stays light."""
+"""Workers on this machine's cores."""
 
-import os
-import signal
-import threading
-import time
-from collections.abc import Iterable
-from concurrent.futures import Future
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import loky
-
-if TYPE_CHECKING:
-    from cosim.study.job import Job, Result
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+from cosim.process import Worker, WorkerDied, answering, dismiss
+from cosim.study.cases import Case
+from cosim.study.job import Job, Result, execute
 
 
 class LocalPool:
-    """Each process has an executor to itself, because a death breaks an executor's every task."""
+    """Each worker starts when it is needed, and again after it has died."""
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._executors: dict[str, loky.ProcessPoolExecutor] = {}
+        self._workers: dict[str, Worker] = {}
 
-    def begin(self, files: Iterable[Path], scratch: Path) -> None:
-        """These workers read the files where they are."""
+    def begin(self, cases: Sequence[Case], scratch: Path) -> None:
+        """These workers read the cases' files where they are."""
         self._scratch = scratch
 
     def workers(self) -> list[str]:
         return [str(number) for number in range(self._count)]
 
-    def submit(self, worker: str, job: "Job") -> Future:
-        from cosim.study.job import execute
+    def submit(self, worker: str, job: Job) -> None:
+        if worker not in self._workers or not self._workers[worker].is_alive():
+            self._workers[worker] = Worker()
+        self._workers[worker].submit(_execute, job, self._scratch)
 
-        if worker in self._executors:
-            try:
-                return self._executors[worker].submit(execute, job, self._scratch)
-            except loky.BrokenProcessPool:
-                self._executors.pop(worker).shutdown(kill_workers=True)
-        self._executors[worker] = loky.ProcessPoolExecutor(
-            1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
-        return self._executors[worker].submit(execute, job, self._scratch)
+    def done(self, busy: list[str], timeout_s: float) -> list[str]:
+        ready = answering([self._workers[worker] for worker in busy], timeout_s)
+        return [worker for worker in busy if self._workers[worker] in ready]
 
-    def collect(self, future: Future, name: str) -> "Result":
-        from cosim.study.job import Result
-
+    def collect(self, worker: str, name: str) -> Result:
         try:
-            return future.result()
-        except loky.BrokenProcessPool:
+            (result,) = self._workers[worker].answers()
+        except WorkerDied:
             reason = "its worker died: it was killed, ran out of memory, or a plug-in crashed it"
             return Result(error=reason, lost=True)
+        return result
 
     def close(self) -> None:
-        while self._executors:
-            self._executors.popitem()[1].shutdown(kill_workers=True)
+        dismiss(list(self._workers.values()))
+        self._workers.clear()
 
 
-def _start(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+def _execute(job: Job, scratch: Path) -> Iterator[Result]:
+    yield execute(job, scratch)
