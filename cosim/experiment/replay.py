@@ -10,6 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -35,6 +36,10 @@ RELATIVE_TOLERANCE = 1e-5
 ABSOLUTE_TOLERANCE = {"pu": 1e-6, "kW": 0.01, "kvar": 0.01, "kVA": 0.01}
 OTHER_TOLERANCE = 1e-6
 """Between installations, |new − old| may reach the absolute tolerance plus the relative one."""
+
+EARLIER_OPTIMUM = {"solver": "clarabel"}
+EARLIER_OPTIONS: dict[str, dict[str, Any]] = {"projected_gradient": {"solver": "clarabel"}}
+"""What ran before these options existed. Clarabel's own error can exceed the tolerance."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def replay(
     """
     original, add = Trace(file), as_list(add)
     registry = Registry([*as_list(plugins), *(item for item in add if isinstance(item, type))])
-    draft = Draft(original.scenario, str(file), original.path.parent)
+    draft = Draft(_as_it_ran(original.scenario), str(file), original.path.parent)
     added = [add_controller(draft, registry, {"plugin": item}) for item in add]
     with open_trace(original) as stored:
         feeder = read_feeder(stored)
@@ -105,6 +110,16 @@ def replay(
         for label in errors:
             warnings.warn(f"run {label!r} fails in the replay where it failed before", stacklevel=2)
         return Replay(exact, Trace(path) if output or added else None)
+
+
+def _as_it_ran(tables: dict[str, Any]) -> dict[str, Any]:
+    """A trace stores every option. One that it lacks came later, and gets its earlier value."""
+    runs = {
+        label: EARLIER_OPTIONS.get(table.get("plugin"), {}) | table
+        for label, table in tables.get("controllers", {}).items()
+    }
+    optimum = {"optimum": EARLIER_OPTIMUM | tables["optimum"]} if "optimum" in tables else {}
+    return tables | {"controllers": runs} | optimum
 
 
 def _shortened(scenario: Scenario, rows: int, needs_forecasts: bool) -> Scenario:

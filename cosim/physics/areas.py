@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from cosim.physics.branches import Terminals
 from cosim.physics.connections import GROUND, Connections
 from cosim.physics.feeder import HEAD_AREA, Feeder
-from cosim.physics.linear import LinearModel, Sensitivity
+from cosim.physics.linear import LinearModel
+from cosim.physics.sensitivity import Sensitivity
 
 
 @dataclass(frozen=True)

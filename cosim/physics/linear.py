@@ -5,79 +5,19 @@
 D holds the first-order terms of the voltage magnitudes, the head power and the tie flows.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, svds
 
 from cosim.jit import compiled_in_place
 from cosim.physics.connections import GROUND, Connections
 from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Factors, Impedance, apply_impedance
 from cosim.physics.powerflow import circuit_of, inject
+from cosim.physics.sensitivity import Network, Sensitivity
 
-MAX_DENSE_ENTRIES = 100_000
 _ENTRY = np.dtype([("reading", np.int64), ("conductor", np.int64), ("value", complex)])
-
-
-class Sensitivity(LinearOperator):
-    """∂ readings / ∂ (every P in kW, then every Q in kvar): use `K @ x` and `K.rmatvec(y)`.
-
-    A small one is held as a matrix. A large one solves with the feeder's sparse factors instead.
-    """
-
-    def __init__(
-        self, rows: sp.sparray, impedance: Impedance, columns: sp.sparray, direct: sp.sparray
-    ) -> None:
-        # With G = rows Z columns + direct, the readings change by Re(G (P − jQ)).
-        super().__init__(float, (rows.shape[0], 2 * columns.shape[1]))
-        self._forward = rows.tocsr(), columns.tocsr(), direct.tocsr()
-        self._backward = columns.T.tocsr(), rows.T.tocsr(), direct.T.tocsr()
-        self._impedance = impedance
-        self._dense: np.ndarray | None = None
-        if self.shape[0] * self.shape[1] <= MAX_DENSE_ENTRIES:
-            self._dense = self.toarray()
-
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        if self._dense is not None:
-            return self._dense.dot(x)
-        p, q = np.split(x.ravel(), 2)
-        return self._through(p - 1j * q, transposed=False).real
-
-    def rmatvec(self, y: np.ndarray) -> np.ndarray:
-        """Kᵀ y."""
-        if self._dense is not None:
-            return self._dense.T.dot(y)
-        gradient = self._through(y, transposed=True)
-        return np.concatenate((gradient.real, gradient.imag))
-
-    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
-        return self.rmatvec(y.ravel())
-
-    def _through(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        last, first, direct = self._backward if transposed else self._forward
-        return last @ self._impedance.times(first @ x, transposed) + direct @ x
-
-    def toarray(self) -> np.ndarray:
-        """The dense matrix."""
-        if self._dense is not None:
-            return self._dense.copy()
-        rows, columns = self.shape[0], self.shape[1] // 2
-        g = np.zeros((rows, columns), dtype=complex)
-        transposed = rows < columns
-        for unit, line in zip(np.eye(min(rows, columns)), g if transposed else g.T, strict=True):
-            line[:] = self._through(unit, transposed)
-        return np.hstack((g.real, g.imag))
-
-    @cached_property
-    def norm(self) -> float:
-        """The largest singular value."""
-        if self._dense is not None:
-            return float(np.linalg.norm(self._dense, 2)) if self._dense.size else 0.0
-        start = np.linspace(1, 2, min(self.shape))
-        return float(svds(self, k=1, v0=start, return_singular_vectors=False)[0])
 
 
 @compiled_in_place
@@ -160,20 +100,26 @@ class LinearModel:
             self._rows = sp.csr_array((self._d["value"], where), shape)
         return self._rows
 
-    def sensitivity(self, readings: np.ndarray, at: Connections) -> Sensitivity:
-        """Of the chosen readings, to power injected at the connections."""
+    def sensitivity(
+        self, readings: np.ndarray, at: Connections, network: Network | None = None
+    ) -> Sensitivity:
+        """Of the chosen readings, to power injected at the connections. `network` replaces Z."""
         head = self.feeder.readings.head_p
         by_reading = -1.0 * (readings == head) - 1j * (readings == head + 1)
         at_slack = np.isin(at.plus, self.feeder.slack).astype(float)
         direct = sp.csr_array(by_reading[:, None]) @ sp.csr_array(at_slack[None, :])
-        return self.response(self.rows()[readings], at, direct)
+        return self.response(self.rows()[readings], at, direct, network)
 
     def response(
-        self, rows: sp.sparray, at: Connections, direct: sp.sparray | None = None
+        self,
+        rows: sp.sparray,
+        at: Connections,
+        direct: sp.sparray | None = None,
+        network: Network | None = None,
     ) -> Sensitivity:
         """Of Re(rows v), to power injected at the connections."""
         h = at.incidence(len(self.point))
         columns = h.T.multiply(1 / np.conj(h @ self.point)[None, :])
         if direct is None:
             direct = sp.csr_array((rows.shape[0], len(at)))
-        return Sensitivity(rows, self.impedance, columns, direct)
+        return Sensitivity(rows, network or self.impedance, columns, direct)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cosim.physics.areas import Area
 from cosim.physics.feeder import Feeder
-from cosim.physics.linear import Sensitivity
+from cosim.physics.sensitivity import Sensitivity
 from cosim.plugin.base import Plugin
 from cosim.plugin.diagnostics import Recording
 from cosim.scenario.schema import Cost, Limits, Sensors

@@ -15,7 +15,7 @@ from cosim.errors import InputError, located, suggest
 from cosim.plugin.registry import Entry, PluginSource, Registry
 from cosim.scenario.choices import Choice, PluginTables, dump
 from cosim.scenario.options import validate
-from cosim.scenario.schema import MAX_DELAY_STEPS, FeederSection, FleetSection, Optimum, Sections
+from cosim.scenario.schema import MAX_DELAY_STEPS, FeederSection, FleetSection, Sections
 from cosim.scenario.source import Draft, ScenarioSource, read_draft
 
 OPTIMUM_SAMPLES = 240
@@ -175,7 +175,7 @@ def resolve(
                 every = sections.optimum.every
                 default = -(-timeline.rows // OPTIMUM_SAMPLES)
                 optimum_steps = default if every is None else timeline.steps(every)
-            solved = Optimum.model_construct(every=optimum_steps * timeline.step_s)
+            solved = sections.optimum.model_copy(update={"every": optimum_steps * timeline.step_s})
             sections = sections.model_copy(update={"optimum": solved})
         tables = PluginTables(registry, draft.folder, timeline)
         fleets = {label: tables.fleet(label, table) for label, table in sections.devices.items()}

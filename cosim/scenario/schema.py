@@ -204,6 +204,7 @@ class Record(Options):
 
 class Optimum(Options):
     every: Duration | None = None
+    solver: Literal["newton", "clarabel"] = "newton"
 
 
 class Sections(Options):

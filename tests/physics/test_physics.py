@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tools import CHAIN, REFERENCE, feeder_of, in_reference_order, steady_injections
 
 import cosim
-from cosim.physics import linear
+from cosim.physics import sensitivity
 from cosim.physics.areas import AreaParts, area_of
 from cosim.physics.topology import split_at, split_evenly
 
@@ -98,7 +98,7 @@ def test_the_linear_model_is_exact_where_it_was_taken(feeder):
 
 @pytest.mark.parametrize("dense_entries", [0, 10**6])
 def test_sensitivities_are_the_slopes_of_the_linear_model(monkeypatch, dense_entries):
-    monkeypatch.setattr(linear, "MAX_DENSE_ENTRIES", dense_entries)
+    monkeypatch.setattr(sensitivity, "MAX_DENSE_ENTRIES", dense_entries)
     feeder = split_evenly(random_feeder(3, 25), 3)  # It has an inverter at the slack bus, too.
     der, load = steady_injections(feeder)
     flow, model = cosim.PowerFlow(feeder), cosim.LinearModel(feeder)

@@ -1,13 +1,15 @@
-"""The conic program over inverters' P and Q, solved with Clarabel."""
+"""The convex program over the inverters' P and Q, under linear limits."""
 
-import clarabel
+from contextlib import suppress
+from typing import Literal
+
 import numpy as np
-import scipy.sparse as sp
 
-from cosim.errors import RunError
+from cosim.physics.dispatch import conic, dual, turning
+from cosim.physics.dispatch.program import Circles, Inverters, Limits, Matrix, SolverError
 
-ROWS_PER_ROUND = 6
-_SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+FEW_INVERTERS = 200
+"""Clarabel takes about a tenth of a second for this many, and minutes for ten times more."""
 
 
 def dispatch(
@@ -17,79 +19,48 @@ def dispatch(
     l1: float,
     available: np.ndarray,
     rating: np.ndarray,
-    rows: np.ndarray,
+    rows: Matrix,
     low: np.ndarray,
     high: np.ndarray,
     penalty: np.ndarray,
+    lowest: np.ndarray | None = None,
+    circles: int = 0,
+    multipliers: np.ndarray | None = None,
+    solver: Literal["newton", "clarabel"] | None = None,
 ) -> np.ndarray:
     """The x = (every P, every Q) that minimises
 
         Σ weight (x − target)² + l1 Σ |Q| + Σ penalty · (distance of rows x from [low, high])
 
-    over 0 ≤ P ≤ available and P² + Q² ≤ rating². A penalty above a row's multiplier enforces the
-    row exactly, yet leaves an answer when the rows cannot all be met. Give powers in per unit.
+    over lowest ≤ P ≤ available and P² + Q² ≤ rating². A penalty above a row's multiplier enforces
+    the row exactly, yet leaves an answer when the rows cannot all be met. Give powers in per unit.
+
+    Args:
+        rows: An array, or a sensitivity such as `context.model.voltage`, which stays sparse.
+        lowest: By default 0.
+        circles: The last 2 · circles rows are so many branches' P, and then their Q. Each branch's
+            flow is held in the circle that fills its square [low, high], at the penalty of its P.
+        multipliers: One float for each row, at first zeros. Newton's method starts from them and
+            overwrites them with its own, so pass the same array at each step.
+        solver: "newton" is exact and fast, and hands over to Clarabel if it fails or a weight is 0.
+            By default it is used with `multipliers`, or for more than 200 inverters.
+
+    Raises RunError if Clarabel fails.
     """
-    # Few rows bind, so take in the worst-broken ones until none of the rest is broken.
-    sides = np.r_[high, -low]
-    taken = np.zeros(0, dtype=int)
-    x, solved = target, False
-    while True:
-        values = rows @ x
-        excess = np.r_[values, -values] - sides
-        excess[taken] = 0
-        worst = np.argsort(-excess, kind="stable")[: max(ROWS_PER_ROUND, len(taken))]
-        worst = worst[excess[worst] > 1e-9]
-        if solved and not len(worst):
-            return x
-        taken = np.r_[taken, worst]
-        row, sign = taken % len(rows), np.where(taken < len(rows), 1.0, -1.0)
-        limits = (sign[:, None] * rows[row], sides[taken], penalty[row])
-        x, solved = _solve(target, weight, l1, available, rating, *limits), True
+    if solver is None:
+        solver = "clarabel" if multipliers is None and len(rating) <= FEW_INVERTERS else "newton"
+    if solver not in ("newton", "clarabel"):
+        raise ValueError(f"there is no solver {solver!r}. Choose 'newton' or 'clarabel'")
+    inverters = Inverters.checked(target, weight, l1, lowest, available, rating)
+    limits = Limits.checked(rows, low, high, penalty)
+    prices = np.zeros(len(low)) if multipliers is None else multipliers
+    if prices.shape != limits.low.shape or prices.dtype != float:
+        raise ValueError(f"multipliers must be an array of {len(low)} floats, one for each row")
 
-
-def _solve(
-    target: np.ndarray,
-    weight: np.ndarray,
-    l1: float,
-    available: np.ndarray,
-    rating: np.ndarray,
-    rows: np.ndarray,
-    sides: np.ndarray,
-    penalty: np.ndarray,
-) -> np.ndarray:
-    """With the rows as `rows x ≤ sides + excess`, in the variables (P, Q, |Q|, excess)."""
-    n, m = len(rating), len(rows)
-    p, q, size = np.arange(3 * n).reshape(3, n)
-    excess = 3 * n + np.arange(m)
-    cone = 4 * n + 2 * m + 3 * p
-    entries = [  # (constraint, variable, coefficient) of A z ≤ b, and then of the cones
-        (p, p, -1.0),
-        (n + p, p, 1.0),
-        (2 * n + p, q, 1.0),
-        (2 * n + p, size, -1.0),
-        (3 * n + p, q, -1.0),
-        (3 * n + p, size, -1.0),
-        (n + excess, excess, -1.0),
-        (n + m + excess, excess, -1.0),
-        (np.repeat(n + m + excess, 2 * n), np.tile(np.arange(2 * n), m), rows.ravel()),
-        (cone + 1, p, -1.0),
-        (cone + 2, q, -1.0),
-    ]
-    b = np.zeros(7 * n + 2 * m)
-    b[n + p], b[n + m + excess], b[cone] = available, sides, rating
-    constraint, variable, value = (
-        np.concatenate([entry[0] for entry in entries]),
-        np.concatenate([entry[1] for entry in entries]),
-        np.concatenate([np.full(len(entry[0]), entry[2]) for entry in entries]),
-    )
-    a = sp.csc_matrix((value, (constraint, variable)), shape=(len(b), 3 * n + m))
-    diagonal = np.arange(3 * n + m + 1)
-    hessian = sp.csc_matrix((np.r_[2 * weight, np.zeros(n + m)], diagonal[:-1], diagonal))
-    linear = np.r_[-2 * weight * target, np.full(n, max(l1, 1e-9)), penalty]
-    cones = [clarabel.NonnegativeConeT(4 * n + 2 * m), *[clarabel.SecondOrderConeT(3)] * n]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    solution = clarabel.DefaultSolver(hessian, linear, a, b, cones, settings).solve()
-    if solution.status not in _SOLVED:
-        raise RunError(f"Clarabel did not solve the dispatch program: {solution.status}")
-    return np.array(solution.x[: 2 * n])
+    if solver == "newton":
+        with suppress(SolverError):
+            if circles:
+                return turning.solve(inverters, limits, Circles.of(limits, circles), prices)
+            return dual.solve(inverters, limits, prices, np.zeros(len(low)))[0]
+    prices[:] = 0
+    return conic.solve(inverters, limits, Circles.of(limits, circles))
