@@ -5,7 +5,7 @@ import cosim
 from ..opendss.reader import OpenDssReader
 from .ieee37 import Ieee37Reader
 from .matpower import MatpowerReader
-from .pandapower import PandapowerReader
+from .pandapower.reader import PandapowerReader
 from .plain import TablesReader
 
 

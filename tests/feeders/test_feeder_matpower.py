@@ -71,6 +71,7 @@ def test_case141_has_its_power_factor_and_case4_dist_is_refused(cases):
         read(MatpowerReader, cases / "case4_dist.m")
 
 
+@pytest.mark.filterwarnings("ignore:.*no generator in service")
 @given(
     radial_feeders(),
     st.sampled_from([" ", "\t", ", ", " ... more\n "]),
@@ -161,3 +162,36 @@ def test_size_limit(tmp_path):
         file.truncate(matpower_script.MAX_BYTES + 1)
     with pytest.raises(cosim.InputError, match="the limit is 50 MB"):
         read(MatpowerReader, tmp_path / "huge.m")
+
+
+def test_case33bw_reconfigures_to_its_published_optimum_as_in_pandapower(cases, folder):
+    event = {
+        "open": ["7-8", "10-9", "14-15", "branch 32"],
+        "close": ["21-8", "9-15", "12-22", "18-33"],
+    }
+    scenario = {
+        "time": {"duration": "2s"},
+        "feeder": {"source": cases / "case33bw.m"},
+        "profiles": {"load": {"plugin": "constant", "value": 1}},
+        "events": [{"at": "00:00:01"} | event],
+    }
+    trace = cosim.run(scenario, "case.h5", controllers=["none"])
+    assert trace.read("losses_kw").values == pytest.approx([202.68, 139.55], abs=0.005)
+    net = pytest.importorskip("pandapower.networks").case33bw()
+    net.line["in_service"] = ~net.line.index.isin([6, 8, 13, 31, 36])
+    pytest.importorskip("pandapower").runpp(net, numba=False)
+    assert trace.read("voltage_pu").values[1] == pytest.approx(net.res_bus.vm_pu, abs=3e-7)
+
+
+def test_rate_a_is_the_rating(case):
+    feeder = case(SMALL.replace("0.04 0 0", "0.04 0 2.5").replace("0.06 0 0", "0.06 0 9900"))
+    assert feeder.branches.names == ("1-2", "2-7", "1-7")
+    assert feeder.terminals.rating_kva[::2].tolist() == [2500, 9.9e6, 0]
+    assert feeder.branches.rating_is_default.tolist() == [False, True, False]
+    assert feeder.branches.open.tolist() == [False, False, True]
+
+
+def test_a_reference_bus_whose_generator_is_off_is_a_load_bus(case):
+    text = SMALL.replace("7 1 0.6", "7 3 0.6").replace("100 1]", "100 1; 7 0 0 9 -9 1 100 0]")
+    with pytest.warns(UserWarning, match="no generator in service, and are load buses: 7"):
+        assert voltages(case(text)) == pytest.approx(voltages(case(SMALL)))

@@ -1,12 +1,14 @@
 import copy
 import json
 import sys
+import warnings
 
 import pytest
 from feeder_tools import read, solve, voltages, written
 
 import cosim
-from cosim_plugins.feeders import PandapowerReader, pandapower_json
+from cosim_plugins.feeders import PandapowerReader
+from cosim_plugins.feeders.pandapower import json_file
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -65,7 +67,7 @@ def test_taps_switches_shunts_and_other_loads_agree(net, tmp_path):
     pp.to_json(net, tmp_path / "net.json")
     with pytest.warns(UserWarning) as caught:
         feeder = read(PandapowerReader, tmp_path / "net.json", sgens="fixed")
-    assert [str(w.message).rpartition(": ")[2] for w in caught] == ["storage 0", str(off)]
+    assert [str(w.message).rpartition(": ")[2] for w in caught] == [str(off)]
     pp.runpp(net, numba=False, tolerance_mva=1e-10, max_iteration=50)
     assert voltages(feeder) == pytest.approx(net.res_bus.vm_pu.dropna().to_numpy(), abs=1e-8)
 
@@ -108,6 +110,149 @@ def test_other_json_is_refused(tmp_path, text, message):
 
 def test_size_limit(tmp_path):
     with open(tmp_path / "huge.json", "wb") as file:
-        file.truncate(pandapower_json.MAX_BYTES + 1)
+        file.truncate(json_file.MAX_BYTES + 1)
     with pytest.raises(cosim.InputError, match="the limit is 200 MB"):
         read(PandapowerReader, tmp_path / "huge.json")
+
+
+ONE = {"plugin": "constant", "value": 1}
+
+
+def run(source, *events, **tables):
+    """Two rows at nominal load. The events happen at the second."""
+    scenario = {
+        "name": "net",
+        "time": {"duration": "2s"},
+        "feeder": {"source": source, "sgens": "fixed"},
+        "profiles": {"load": ONE},
+        "events": [{"at": "00:00:01"} | event for event in events],
+    }
+    return cosim.run(scenario | tables, "net.h5", controllers=["none"], force=True)
+
+
+def assert_row_agrees(trace, row, net):
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    assert trace.read("voltage_pu").values[row] == pytest.approx(net.res_bus.vm_pu, abs=3e-7)
+    losses_mw = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
+    assert trace.read("losses_kw").values[row] == pytest.approx(1000 * losses_mw, abs=0.002)
+    percent = max([*net.res_line.loading_percent.dropna(), *net.res_trafo.loading_percent])
+    assert trace.read("loading_max_pu").values[row] == pytest.approx(percent / 100, abs=1e-6)
+    return 1000 * losses_mw
+
+
+@pytest.mark.filterwarnings("ignore:.*overload")
+@pytest.mark.parametrize("grid", ["ac"])
+@pytest.mark.parametrize(("tie", "cut"), [("S1", "Line 3-8"), ("line 14-8", "line 9")])
+def test_cigre_mv_has_its_losses_and_loading_before_and_after_switching(
+    net, folder, grid, tie, cut
+):
+    trace = run(net, {"close": tie, "open": cut}, grid={"plugin": grid})
+    losses_kw = [assert_row_agrees(trace, 0, net)]
+    net.switch.loc[net.switch.name == "S1", "closed"] = True
+    net.line.loc[net.line.name == "Line 3-8", "in_service"] = False
+    losses_kw.append(assert_row_agrees(trace, 1, net))
+    assert trace.metrics()[0]["losses_kwh"] == pytest.approx(sum(losses_kw) / 3600, rel=1e-5)
+    assert cosim.replay("net.h5").exact
+
+
+def test_closed_switches_open_and_open_ones_close(net, folder):
+    spare = pp.create_bus(net, 20, name="Spare")
+    net.line.loc[net.line.name == "Line 3-8", "to_bus"] = spare
+    coupler = pp.create_switch(net, 8, spare, "b", name="Coupler")
+    tie = pp.create_switch(net, 7, 14, "b", closed=False, name="Tie")
+    breaker = pp.create_switch(net, 9, net.line.index[net.line.name == "Line 9-10"][0], "l")
+    trace = run(net, {"open": ["coupler", f"switch {breaker}"], "close": ["Tie", "S3"]})
+    assert_row_agrees(trace, 0, net)
+    net.switch.loc[[coupler, breaker], "closed"] = False
+    net.switch.loc[[tie, *net.switch.index[net.switch.name == "S3"]], "closed"] = True
+    assert_row_agrees(trace, 1, net)
+
+
+def test_a_third_state_of_a_line_is_refused(net, folder):
+    with pytest.raises(cosim.InputError, match=r"switches of 'Line 6-7' \(switch 0, S2\) apart"):
+        run(net, {"open": "switch 0"})
+
+
+@pytest.mark.filterwarnings("ignore:.*overload")
+def test_case33bw_closes_its_ties_and_has_only_default_ratings(folder):
+    net = networks.case33bw()
+    opened, closed = [6, 8, 13, 31], [32, 33, 34, 35]
+    event = {"open": [f"line {k}" for k in opened], "close": [f"line {k}" for k in closed]}
+    assert read(PandapowerReader, net).branches.rating_is_default.all()
+    trace = run(net, event)
+    net.line.loc[opened, "in_service"], net.line.loc[closed, "in_service"] = False, True
+    assert assert_row_agrees(trace, 1, net) == pytest.approx(139.55, abs=0.005)
+
+
+def test_nullable_columns_are_read_as_plain_ones(net, tmp_path):
+    nullable = copy.deepcopy(net)
+    for table in ("bus", "line", "load", "sgen", "switch", "trafo"):
+        nullable[table] = net[table].convert_dtypes()
+    pp.to_json(nullable, tmp_path / "net.json")
+    assert_agrees(net, nullable)
+    assert_agrees(net, tmp_path / "net.json")
+    nullable.line.loc[3, "in_service"] = None
+    with pytest.raises(cosim.InputError, match="line 3 has no in_service"):
+        read(PandapowerReader, nullable)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_file_keeps_an_impedance_that_depends_on_the_tap(net, tmp_path):
+    curve = pp.control.SplineCharacteristic(net, [-2, 0, 2], [11, 14, 15])
+    net.trafo = net.trafo.drop(
+        columns=["tap_dependency_table", "id_characteristic_table"], errors="ignore"
+    )
+    net.trafo[["tap_pos", "tap_dependent_impedance"]] = 1.0, True
+    net.trafo["vk_percent_characteristic"] = curve.index
+    pp.to_json(net, tmp_path / "net.json")
+    assert_agrees(net, tmp_path / "net.json")
+
+
+def test_a_line_may_lack_reactance_but_not_impedance(net):
+    pp.runpp(net, numba=False)
+    net.line.loc[2, "x_ohm_per_km"] = 0.0
+    with warnings.catch_warnings(action="error"):
+        feeder = read(PandapowerReader, net, sgens="fixed")
+    pp.runpp(net, numba=False, init="results", tolerance_mva=1e-10)
+    assert voltages(feeder) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8)
+    net.line.loc[2, "length_km"] = 0.0
+    with pytest.raises(cosim.InputError, match="impedance of line 2 is zero"):
+        read(PandapowerReader, net)
+
+
+def test_the_network_s_own_options_count(net):
+    net.load[["const_z_p_percent", "const_z_q_percent"]] = 100.0
+    net.trafo[["pfe_kw", "i0_percent"]] = 50.0, 2.0
+    pp.set_user_pf_options(net, voltage_depend_loads=False, trafo_model="pi", init="dc")
+    with warnings.catch_warnings(action="error"):
+        assert_agrees(net, net)
+
+
+def test_what_is_dropped_is_named(net):
+    net.sgen["type"] = "PV"
+    net.sgen.loc[0, "scaling"], net.sgen.loc[1, "q_mvar"], net.sgen.loc[2, "p_mw"] = 0, 0.01, 1
+    net.load["cvr_factor"] = 0.7
+    net.sgen["max_p_mw"] = 0.0
+    pp.set_user_pf_options(net, enforce_p_lims=True, tdpf=False)
+    with pytest.warns(UserWarning) as caught:
+        read(PandapowerReader, net)
+    said = {str(w.message).rpartition(": ")[2]: str(w.message) for w in caught}
+    assert said.keys() == {
+        "load.cvr_factor",
+        "enforce_p_lims",
+        "sgen 0",
+        "sgen 1",
+        "sgen 2",
+        "Bus 7",
+    }
+    assert "scaling" in said["sgen 0"] and "q_mvar" in said["sgen 1"]
+    assert "differ from pandapower's" in said["Bus 7"]
+
+
+def test_storage_becomes_a_battery(net, folder):
+    pp.create_storage(net, 5, -0.2, 0.4, soc_percent=25, min_e_mwh=0.04)
+    with pytest.warns(UserWarning, match="one power day and night.*storage 0"):
+        assert run(net).read("load_p_kw").values[0, -1] == -200
+    trace = run(net, devices={"own": {"plugin": "battery", "from_feeder": True}})
+    assert trace.read("load_p_kw").values.min() > 0 and trace.ders == ("own@Bus 5",)
+    assert trace.read("der_energy_kwh").values[0, 0] == pytest.approx(100)

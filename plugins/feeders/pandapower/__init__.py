@@ -1,0 +1,1 @@
+"""The reader of pandapower networks, SimBench's among them."""
