@@ -97,7 +97,7 @@ class MatpowerReader(cosim.FeederReader):
                 )
                 if is_any_fed:
                     continue
-            if not (magnitude := self.context.slack_pu or bus.get("vg", bus["vm"])) > 0:
+            if not (magnitude := self.context.slack_pu or bus["vg" if "vg" in bus else "vm"]) > 0:
                 raise cosim.InputError(f"{bus['place']}: the slack has no voltage. Set slack_pu")
             slack[self._index[bus["bus"]]] = magnitude * np.exp(1j * np.radians(bus["va"]))
         return slack

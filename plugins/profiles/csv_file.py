@@ -16,14 +16,17 @@ from ..tabular.stamps import DateOrder
 from ..tabular.time_columns import TimeUnit, find_time_columns
 from ..tabular.units import rescale
 from ..tabular.zones import TimeZone
+from .device_names import DeviceNames
 from .series import Interpolation, Series
-from .value_columns import column_named, mapped_columns, matched_columns
+from .value_columns import Chosen, column_named, mapped_columns, matched_columns
 
 Name = Annotated[str, pydantic.BeforeValidator(lambda x: str(x) if type(x) is int else x)]
 
 
 class Csv(cosim.Profile):
     """Measurements in a delimited text file, with or without a header or a time column."""
+
+    fixed_loads: tuple[str, ...] = ()
 
     class Options(cosim.Options):
         path: cosim.FilePath
@@ -77,14 +80,15 @@ class Csv(cosim.Profile):
 
     def setup(self) -> None:
         options, run = self.options, self.context
-        table = self._read()
+        names = DeviceNames(run)
+        table = self._read(names)
         times = [column_named(table, name) for name in options.time_column or ()]
         found = find_time_columns(table)
         if options.time_unit and not found and len(table.header) > 1:
             found = [0]
-        columns, self._of_device = np.unique(
-            self._choose(table, times + found), return_inverse=True
-        )
+        chosen, self.fixed_loads = self._choose(table, times + found, names)
+        self.vouches_for_unit = options.scale is not None
+        columns, self._of_device = np.unique(chosen, return_inverse=True)
         times = times or [column for column in found if column not in columns]
         if times:
             rows, time_s = stamped_times(table, times, options, run.start_s)
@@ -109,10 +113,10 @@ class Csv(cosim.Profile):
         values = self._series.at(time_s)
         return values[:, 0] if values.shape[1] == 1 else values[:, self._of_device]
 
-    def _read(self) -> Table:
+    def _read(self, devices: DeviceNames) -> Table:
         options = self.options
         names = [options.column] if options.column else (options.columns or {}).values()
-        names = names or self.context.buses + self.context.devices
+        names = names or devices.all()
         try:
             table = read_table(options.path, names, options.encoding, options.decimal)
         except cosim.InputError as error:
@@ -131,19 +135,19 @@ class Csv(cosim.Profile):
                 )
         return table
 
-    def _choose(self, table: Table, times: list[int]) -> list[int]:
-        options, run = self.options, self.context
+    def _choose(self, table: Table, times: list[int], names: DeviceNames) -> Chosen:
+        options = self.options
         if options.column is not None:
-            return [column_named(table, options.column)]
+            return [column_named(table, options.column)], ()
         if options.columns is not None:
-            return mapped_columns(table, options.columns, run.devices, run.buses)
-        return matched_columns(table, times, run.devices, run.buses)
+            return mapped_columns(table, options.columns, names)
+        return matched_columns(table, times, names)
 
     def _numbers(self, table: Table, column: int) -> np.ndarray:
         return rescale(
             table.numbers(column),
             f"{table.header[column]} {table.units[column]}",
-            self.context.quantity,
+            self.context.quantity.removesuffix("_q"),
             self.options.normalize,
             self.options.scale,
             partial(_place, table, column),

@@ -7,6 +7,10 @@ from collections.abc import Iterable, Mapping
 import cosim
 
 from ..tabular.delimited import Table
+from .device_names import DeviceNames
+
+Chosen = tuple[list[int], tuple[str, ...]]
+"""One column for all, or one for each device and then for each fixed load; and those loads."""
 
 
 def column_named(table: Table, name: str) -> int:
@@ -16,26 +20,22 @@ def column_named(table: Table, name: str) -> int:
     return table.find(name)
 
 
-def mapped_columns(
-    table: Table, columns: Mapping[str, str], devices: tuple[str, ...], buses: tuple[str, ...]
-) -> list[int]:
-    """The column of each device, from a map whose keys are devices or buses."""
-    known = {name.lower() for name in devices + buses}
+def mapped_columns(table: Table, columns: Mapping[str, str], names: DeviceNames) -> Chosen:
+    """From a map whose keys are devices or buses."""
+    known = set(names.all())
     if unknown := [key for key in columns if key.lower() not in known]:
         raise cosim.InputError(
-            f"columns: there is no device at {_listed(unknown)}. Choose from {_listed(buses)}"
+            f"columns: there is no device at {_listed(unknown)}. Choose from {_listed(names.buses)}"
         )
     found = {name: column_named(table, name) for name in dict.fromkeys(columns.values())}
     by_key = {key.lower(): found[name] for key, name in columns.items()}
-    chosen, left = _assign(by_key, devices, buses)
+    chosen, left = _assign(by_key, names, "columns")
     if left:
         raise cosim.InputError(f"columns: no column is given for {_listed(left)}. Add them")
-    return chosen
+    return _with_fixed(chosen, by_key, names)
 
 
-def matched_columns(
-    table: Table, times: list[int], devices: tuple[str, ...], buses: tuple[str, ...]
-) -> list[int]:
+def matched_columns(table: Table, times: list[int], names: DeviceNames) -> Chosen:
     """The only column of values, or else the one whose header names each device or its bus."""
     header = table.header
     free = [k for k in range(len(header)) if k not in times and (header[k] or any(table.cells(k)))]
@@ -43,16 +43,37 @@ def matched_columns(
     if not free:
         raise cosim.InputError(f"{table.path} has times but no values. Add a column of them")
     numeric = {k for k in free if any(re.match(r"[-+−]?[.,]?\d", c) for c in table.cells(k))}
-    names = {name.lower() for name in devices + buses}
-    candidates = [k for k in free if k in numeric or header[k].lower() in names] or free
-    chosen = candidates if len(candidates) == 1 else _by_header(table, free, devices, buses)
+    for_fixed = {header[k].lower(): k for k in free if names.fixed_loads(header[k])}
+    others = [k for k in free if k not in for_fixed.values()]
+    candidates = [k for k in others if k in numeric or header[k].lower() in names.known] or others
+    if len(candidates) == 1:
+        _question_the_only_column(table, candidates[0], names)
+    chosen = candidates if len(candidates) == 1 else _by_header(table, free, names)
+    chosen, fixed_loads = _with_fixed(chosen, for_fixed, names)
     if unused := sorted(set(free) - set(chosen)):
         warnings.warn(
             f"{table.path}: no device takes {_listed(header[k] or str(k + 1) for k in unused)}. "
             "Set column or columns to leave a column out",
             stacklevel=2,
         )
-    return chosen
+    return chosen or free[:1], fixed_loads
+
+
+def _question_the_only_column(table: Table, column: int, names: DeviceNames) -> None:
+    name = table.header[column].lower()
+    if name in names.known and not all(names.assign({name}, str(table.path))):
+        warnings.warn(
+            f"{table.path}: {table.label(column)} names some devices, but as the only column it "
+            "serves them all. If that is meant, choose it with column",
+            stacklevel=2,
+        )
+
+
+def _with_fixed(chosen: list[int], columns: Mapping[str, int], names: DeviceNames) -> Chosen:
+    fixed = {load: k for name, k in columns.items() for load in names.fixed_loads(name)}
+    if fixed and len(chosen) == 1:
+        chosen = chosen * len(names.devices)
+    return [*chosen, *fixed.values()], tuple(fixed)
 
 
 def _is_row_index(table: Table, column: int) -> bool:
@@ -63,9 +84,7 @@ def _is_row_index(table: Table, column: int) -> bool:
     return cells[0] in ("0", "1") and cells == [str(k + int(cells[0])) for k in range(len(cells))]
 
 
-def _by_header(
-    table: Table, free: list[int], devices: tuple[str, ...], buses: tuple[str, ...]
-) -> list[int]:
+def _by_header(table: Table, free: list[int], names: DeviceNames) -> list[int]:
     header = table.header
     if not any(header):
         raise cosim.InputError(
@@ -76,25 +95,24 @@ def _by_header(
     for column in free:
         if by_header.setdefault(header[column].lower(), column) != column and header[column]:
             raise cosim.InputError(f"{table.path} has {table.label(column)} twice. Rename one")
-    chosen, left = _assign(by_header, devices, buses)
+    chosen, left = _assign(by_header, names, str(table.path))
     if left:
         raise cosim.InputError(
             f"{table.path} has no column for {_listed(left)}; it has "
-            f"{_listed(header[k] for k in free)}. Name a column after each bus, or set column to "
-            f'the one that serves them all, or map them: columns = {{ "{left[0]}" = "...", ... }}'
+            f"{_listed(header[k] for k in free)}. Name a column after each device or bus, or set "
+            "column to the one that serves them all, or map them: "
+            f'columns = {{ "{left[0]}" = "...", ... }}'
         )
     return chosen
 
 
 def _assign(
-    columns: Mapping[str, int], devices: tuple[str, ...], buses: tuple[str, ...]
+    columns: Mapping[str, int], names: DeviceNames, place: str
 ) -> tuple[list[int], list[str]]:
-    """Each device's column, by its own name or else its bus; and the buses left without one."""
-    chosen = [
-        columns.get(device.lower(), columns.get(bus.lower(), -1))
-        for device, bus in zip(devices, buses, strict=True)
-    ]
-    return chosen, [bus for bus, column in zip(buses, chosen, strict=True) if column < 0]
+    """Each device's column, and the buses of the devices that are left without one."""
+    headers = names.assign(columns, place)
+    left = [bus for bus, header in zip(names.buses, headers, strict=True) if not header]
+    return [columns[header] for header in headers if header], left
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -65,7 +65,8 @@ class _Section(NamedTuple):
 def read_branches(
     model: Model, names: Names, switching: Switching, notes: Notes
 ) -> list[cosim.Branch]:
-    net, branches = model.net, []
+    net = model.net
+    branches: list[cosim.Branch] = []
     switches, named = defaultdict(list), set(names.switches_in(switching))
     for switch in net.switch[net.switch.et != "b"].itertuples():
         switches[_SWITCHED_TABLES[switch.et], switch.element, switch.bus].append(switch)
@@ -131,7 +132,7 @@ def _switched_ends(
     """
     key, switches = (section.table, section.element.Index), [*at_ends[0], *at_ends[1]]
     is_in_service = getattr(section.element, "in_service", True)
-    open_now = {switch.Index for switch in switches if not switch.closed}
+    open_now = frozenset(switch.Index for switch in switches if not switch.closed)
     ways = set()
     for group in switching if named & {switch.Index for switch in switches} else ():
         if names.among(key, group):
