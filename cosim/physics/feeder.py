@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -149,7 +150,7 @@ class Feeder:
         branches = replace(self.branches, open=self.branches.open ^ chosen)
         return replace(self, terminals=terminals, branches=branches)
 
-    def slack_factor(self, voltage_pu: float) -> float:
+    def slack_factor(self, voltage_pu: Any) -> Any:
         """What to multiply the slack's voltages by, for their mean size to be `voltage_pu`."""
         return voltage_pu / self._mean_slack_pu
 

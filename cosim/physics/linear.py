@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cosim.jit import compiled_in_place
+from cosim.physics.circuit import circuit_of, inject
 from cosim.physics.connections import GROUND, Connections
 from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Factors, Impedance, apply_impedance
-from cosim.physics.powerflow import circuit_of, inject
 from cosim.physics.sensitivity import Network, Sensitivity
 
 _ENTRY = np.dtype([("reading", np.int64), ("conductor", np.int64), ("value", complex)])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cosim.jit import compiled_in_place
+from cosim.physics.circuit import across, circuit_of, load_factor
 from cosim.physics.feeder import Feeder
 from cosim.physics.loading import RatedPhases
-from cosim.physics.powerflow import across, circuit_of, load_factor
 
 _ENTRY = np.dtype([("terminal", np.int64), ("conductor", np.int64), ("y", complex)])
 _TERMINAL = np.dtype([("conductor", np.int64), ("is_lossy", np.int64), ("rating_kva", float)])

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import splu
 
 from cosim.errors import RunError
 from cosim.jit import compiled
+from cosim.physics.circuit import circuit_of, load_factor
 from cosim.physics.feeder import Feeder
-from cosim.physics.powerflow import circuit_of, load_factor
 
 NUDGE_PU = 1e-7
 
