@@ -38,6 +38,7 @@ FRAMEWORK_KEYS = {"controller": ("period",), "device": tuple(FleetSection.model_
 LATER_BUILT_INS = {
     ("controller", "predictive_admm"),
     ("controller", "helics"),
+    ("feeder reader", "street"),
     ("profile", "feeder"),
 }
 """Names that were free in the first release. A user's plug-in with one of them keeps it."""

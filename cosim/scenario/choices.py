@@ -130,6 +130,9 @@ class PluginTables:
         section = validate(FeederSection, shared, "feeder", self.folder)
         readers, source = self.registry.of_kind("feeder reader"), section.source
         found = [entry for entry in readers if isinstance(source, str) and entry.name == source]
+        if found and found[0].gives_way and (path := self.folder / source).exists():
+            # The user's own file or folder has the name of a feeder that was bundled later.
+            found = [] if any(_accepts(entry, path.resolve()) for entry in readers) else found
         with located("feeder.source"):
             if not found and isinstance(source, str | PathLike):
                 names = [entry.name for entry in readers if "accepts" not in vars(entry.cls)]

@@ -3,7 +3,7 @@
 import cosim
 
 from ..opendss.reader import OpenDssReader
-from .ieee37 import Ieee37Reader
+from .bundled import Ieee37Reader, StreetReader
 from .matpower import MatpowerReader
 from .pandapower.reader import PandapowerReader
 from .plain import TablesReader
@@ -16,5 +16,6 @@ def cosim_feeder_readers() -> dict[str, type[cosim.FeederReader]]:
         "matpower": MatpowerReader,
         "opendss": OpenDssReader,
         "pandapower": PandapowerReader,
+        "street": StreetReader,
         "tables": TablesReader,
     }
