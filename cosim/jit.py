@@ -39,6 +39,13 @@ def compiled_in_place(function: F) -> F:
     return _compile(function, _nrt=False)  # Numba's runtime would count references to each array.
 
 
+def recipe(value: object) -> tuple[Callable[..., Any], Any] | None:
+    """The decorator and the plain function from which a cached compiled function was made."""
+    if not (isinstance(value, Dispatcher) and isinstance(vars(value)["_cache"], _Cache)):
+        return None
+    return compiled_in_place if "_nrt" in value.targetoptions else compiled, value.py_func
+
+
 def _compile(function: F, **options: Any) -> F:
     dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
     if isinstance(dispatcher, Dispatcher):  # It is not with NUMBA_DISABLE_JIT.

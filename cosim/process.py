@@ -21,6 +21,8 @@ import psutil
 
 CLOSING_S = 10.0
 """How long a worker that is dismissed has to close its plug-ins, before it is killed."""
+_REMINDER_S = 0.2
+"""A signal that comes just before a wait does not end it, so it is sent again this often."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 E = TypeVar("E", bound=Exception)
 
@@ -114,11 +116,9 @@ def _serve(pipe: Connection) -> None:
                 tasks.put(pipe.recv_bytes())
         is_dismissed = True
         tasks.put(None)
-        if hasattr(signal, "pthread_kill"):  # Only this ends a sleep in the main thread.
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-        else:
-            signal.raise_signal(signal.SIGINT)
-        time.sleep(CLOSING_S)
+        for _ in range(round(CLOSING_S / _REMINDER_S)):
+            _interrupt_main_thread()
+            time.sleep(_REMINDER_S)
         _kill(os.getpid())
 
     def on_signal(*_: object) -> None:
@@ -142,6 +142,14 @@ def _serve(pipe: Connection) -> None:
                 is_busy = False
         finally:
             is_busy = False
+            signal.signal(signal.SIGINT, signal.SIG_IGN)  # Closing is not to be disturbed.
+
+
+def _interrupt_main_thread() -> None:
+    if hasattr(signal, "pthread_kill"):  # Where it exists, only this ends that thread's sleep.
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _replies(message: bytes) -> Iterator[tuple[Any, ...] | Exception]:

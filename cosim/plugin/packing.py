@@ -5,17 +5,19 @@ edits that the caller has not imported. So their code travels whole, with the va
 """
 
 import io
+import marshal
 import site
 import sys
 import sysconfig
 from functools import cache
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from cosim.plugin.loading import installed_modules
+from cosim.jit import recipe
+from cosim.plugin.loading import FILE_PLUGIN, installed_modules
 
 
 def pack(value: Any) -> bytes:
@@ -44,6 +46,12 @@ def _library_folders() -> list[str]:
     return [*folders, *site.getsitepackages(), site.getusersitepackages()]
 
 
+def _compiled_again(decorator: Any, function: FunctionType) -> Any:
+    if function.__module__.startswith(FILE_PLUGIN):  # Cached code looks its module up by name.
+        sys.modules.setdefault(function.__module__, ModuleType(function.__module__))
+    return decorator(function)
+
+
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
@@ -52,6 +60,10 @@ class _Pickler(cloudpickle.Pickler):
         self._plugin_packages = plugin_packages()
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # With its file's name, which tracebacks show.
+            return marshal.loads, (marshal.dumps(value),)
+        if made_from := recipe(value):  # Numba's own pickle would leave the cache behind.
+            return _compiled_again, made_from
         if isinstance(value, ModuleType):
             self._decide(value.__name__)
         elif isinstance(value, type | FunctionType):

@@ -72,7 +72,7 @@ def test_a_new_scenario_is_valid_with_every_comment_switched_on(cli, folder):
     lines = (folder / "study.toml").read_text().splitlines()
     text = "\n".join(line.removeprefix("# ") for line in lines[2:])
     (folder / "all.toml").write_text(text)
-    assert "25 inverters" in cli("check all.toml")[1]  # 18 of its own, 1 added, 6 at loads.
+    assert "25 inverters" in cli("check all.toml")[1]
     assert cli("new scenario study.toml")[0] == 2
 
 
