@@ -75,7 +75,7 @@ def equipped(source: Feeder, scenario: Scenario) -> Feeder:
     assert section
     feeder = _with_inverters(source, section.ders)
     if section.pv:
-        feeder = _with_pv(feeder, section.pv, scenario.sections.seed)
+        feeder = _with_pv(feeder, section.pv, scenario.placement_seed)
     feeder = with_devices(feeder, scenario)
     if section.areas:
         with located("feeder.areas"):

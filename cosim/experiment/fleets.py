@@ -19,7 +19,7 @@ def with_devices(feeder: Feeder, scenario: Scenario) -> Feeder:
         raise InputError(f"devices.{takers[1]}: {takers[0]!r} has the storage already. Keep one")
     for label, section in scenario.fleets.items():
         with located(f"devices.{label}"):
-            feeder = _with_fleet(feeder, label, section, scenario.sections.seed)
+            feeder = _with_fleet(feeder, label, section, scenario.placement_seed)
     if takers:
         stays = np.flatnonzero(~np.isin(feeder.loads.names, feeder.storage.names))
         feeder = replace(feeder, loads=feeder.loads.take(stays))

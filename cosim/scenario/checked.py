@@ -53,6 +53,12 @@ class Scenario:
     reader: Choice | None = None
     profiles: dict[str, Choice] = field(default_factory=dict)
 
+    @property
+    def placement_seed(self) -> int:
+        """It draws the loads at which a `share` puts PV or devices."""
+        own = self.feeder.placement_seed if self.feeder else None
+        return self.sections.seed if own is None else own
+
     def choices(self) -> list[Choice]:
         readers = [self.reader] if self.reader else []
         labelled = (self.profiles, self.devices, self.metrics, self.controllers)

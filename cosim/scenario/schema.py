@@ -56,6 +56,7 @@ class FeederSection(Options):
     areas: int | Literal["buses"] | None = None
     ders: tuple[AddedInverter, ...] = ()
     pv: AddedPv | None = None
+    placement_seed: int | None = Field(default=None, ge=0, lt=2**63)
 
     @field_validator("areas", mode="plain")
     @classmethod
