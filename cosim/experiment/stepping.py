@@ -1,12 +1,13 @@
 """`cosim.Simulation`: one run whose controller is the caller."""
 
 import copy
-from collections.abc import Iterable, Mapping
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -35,16 +36,13 @@ FIRST_BLOCK_ROWS = 64
 
 
 class Outside(Controller):
-    """Issues whatever the caller last gave, and so goes through the loop as any plug-in does."""
+    """Holds the caller's place in the loop. It is asked only until the caller's first command."""
 
     controls_devices = True
     replays_from_commands = True
 
-    def setup(self) -> None:
-        self.answer = Setpoints(self.context.rating_kva * ~self.context.is_device, 0.0)
-
     def step(self, obs: Observation) -> Setpoints:
-        return self.answer
+        return Setpoints(0.0, 0.0, alone=True)
 
 
 class Simulation:
@@ -64,6 +62,8 @@ class Simulation:
         output: A trace to write, whose run is labelled "outside". By default there is no file.
     """
 
+    _outside: ClassVar[type[Outside]] = Outside
+
     def __init__(
         self,
         scenario: ScenarioSource,
@@ -76,7 +76,7 @@ class Simulation:
         force: bool = False,
     ) -> None:
         overrides = dict(overrides or {}) | ({} if seed is None else {"seed": seed})
-        table = {"plugin": Outside} | ({} if period is None else {"period": period})
+        table = {"plugin": self._outside} | ({} if period is None else {"period": period})
         checked = load_scenario(scenario, overrides, {LABEL: table}, plugins)
         path = Path(output).expanduser() if output else None
         if path:
@@ -95,28 +95,29 @@ class Simulation:
                 raise RunError(self._loop.error)
             if path:
                 self._experiment.check_room(path)
-            self._station = self._loop.stations[0]
-            self._checked = np.zeros(2 * len(self.context.ders))
+            self._stations = self._loop.stations
+            self._checked = np.zeros(2 * len(self._experiment.feeder.ders))
             self._row, self._block = -1, self._begin(0)
             """The last row that has been solved, and the block that holds it."""
             self._recording = self._experiment.record(path) if path else None
             self._resources = resources.pop_all()
-        self._observation: Observation | None = None
+        weakref.finalize(self, self._resources.close)  # Before Python starts to shut down.
+        self._observations: list[Observation | None] = [None]
         self._go_to(0)
-        while self._observation is None and not self.done:  # Until every sensor has been heard.
+        while not self._observations[0] and not self.done:  # Until every sensor has been heard.
             self._go_to(self._period + self._row)
 
     @property
     def context(self) -> Context:
         """What a controller with `controls_devices` knows before the run."""
-        return self._station.controller.context
+        return self._stations[0].controller.context
 
     @property
     def observation(self) -> Observation:
         """The measurements to answer next; once it is done, the last ones."""
-        if self._observation is None:
+        if (observation := self._observations[0]) is None:
             raise RunError("some sensors were never heard, so there is no observation")
-        return self._observation
+        return observation
 
     @property
     def done(self) -> bool:
@@ -132,17 +133,7 @@ class Simulation:
             InputError: If the command is malformed. Nothing has happened, so try another.
             RunError: If the run fails, as when a power flow has no solution. It is then done.
         """
-        if self.done:
-            raise InputError("this simulation is done. Make a new one for another episode")
-        try:
-            self._station.accept(setpoints, self._checked)
-        except BadAnswer as error:
-            problem = str(error).replace("step() returned", "step() was given")
-            raise InputError(problem.replace(". Return", ". Give")) from None
-        count = len(self._checked) // 2
-        answer = self._checked.copy()
-        self._station.controller.answer = Setpoints(answer[:count], answer[count:])  # type: ignore[attr-defined]
-        return _joined(self._go_to(self._row + self._period))
+        return self._step([setpoints])
 
     def metrics(self) -> dict[str, Any]:
         """Of the rows so far, as a row of `Trace.metrics`. The optimum's are whole at the end."""
@@ -174,6 +165,19 @@ class Simulation:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _step(self, commands: Sequence[Setpoints]) -> Rows:
+        """With a command for each station."""
+        if self.done:
+            raise InputError("this simulation is done. Make a new one for another episode")
+        for station, setpoints in zip(self._stations, commands, strict=True):
+            try:
+                station.accept(setpoints, self._checked)
+            except BadAnswer as error:
+                problem = str(error).replace("step() returned", "step() was given")
+                raise InputError(problem.replace(". Return", ". Give")) from None
+        self._loop.given = self._checked.copy()
+        return _joined(self._go_to(self._row + self._period))
+
     def _go_to(self, row: int) -> list[tuple[Block, slice]]:
         """Simulate up to `row`, or to the end, and observe it. Returns the new rows."""
         row, parts, loop = min(row, self._rows - 1), [], self._loop
@@ -188,11 +192,11 @@ class Simulation:
             parts.append((self._block, slice(self._solved(), last + 1)))
             self._row = self._block.first + last
         if not loop.error:
-            self._observation = self._station.observe()
+            self._observations = [station.observe() for station in self._stations]
         if loop.error or self._row == self._rows - 1:
             self.close()
         if loop.error:
-            error = RunError(loop.error)
+            error = loop.error_type(loop.error)
             error.path = self._recording.path if self._recording else None
             raise error
         return parts

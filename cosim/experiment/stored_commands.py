@@ -19,12 +19,14 @@ class StoredCommands(Controller):
 
     def setup(self) -> None:
         self._time_s = self._p_kw = self._q_kvar = np.zeros(0)
+        self._alone: np.ndarray | None = None
 
     def step(self, obs: Observation) -> Setpoints:
         if not len(self._time_s) or obs.time_s > self._time_s[-1]:
             self._read_from(obs.time_s)
         row, ders = np.searchsorted(self._time_s, obs.time_s), len(self.context.ders)
-        return Setpoints(self._p_kw[row, :ders], self._q_kvar[row, :ders])
+        alone = False if self._alone is None else self._alone[row, :ders]
+        return Setpoints(self._p_kw[row, :ders], self._q_kvar[row, :ders], alone)
 
     def _read_from(self, time_s: float) -> None:
         with open_trace(self.trace) as file:
@@ -37,6 +39,7 @@ class StoredCommands(Controller):
                     run["command_p_kw"][window],
                     run["command_q_kvar"][window],
                 )
+                self._alone = run["command_alone"][window] > 0 if "command_alone" in run else None
         if first >= rows:
             raise RunError("its stored commands end here")
 

@@ -64,6 +64,9 @@ class Loop:
         self._world, self._label, self._choice = world, label, world.scenario.controllers[label]
         self.now = Cursor()
         self.error: str | None = None
+        self.error_type, self.has_warned_of_overload = RunError, False
+        self.given: np.ndarray | None = None
+        """A checked command from outside the loop, which is issued in the controllers' place."""
         self._columns, self._extremes = Columns(world), Extremes(world)
         self._diagnostics = Diagnostics(self.now, len(world.feeder.areas))
         feeder, self._warned = world.feeder, False
@@ -109,7 +112,7 @@ class Loop:
             while not self.error and env.peek() < until:
                 env.step()
         except RunError as error:
-            self.error = str(error)
+            self.error, self.error_type = str(error), type(error)
 
     def finish(self, rows: int) -> Outcome:
         """Complete the first `rows` rows of the block."""
@@ -141,7 +144,8 @@ class Loop:
         self._plugins.close()
 
     def _warn_of_overload(self) -> None:
-        if overload := self._extremes.unwatched_overload():
+        if not self.has_warned_of_overload and (overload := self._extremes.unwatched_overload()):
+            self.has_warned_of_overload = True
             warnings.warn(f"run {self._label!r} {overload}", stacklevel=2)
 
     def _run_plant(self) -> ProcessGenerator:
@@ -164,10 +168,13 @@ class Loop:
         period, downlink = self._world.timeline.steps(self._choice.period_s), self._links.downlink
         yield timeout(CONTROL)
         while True:
-            if observation := station.observe():
+            if self.given is not None or (observation := station.observe()):
                 self._command = commands.values[now.index + 1]
                 try:
-                    station.accept(station.controller.step(observation), self._command)
+                    if self.given is None:
+                        station.accept(station.controller.step(observation), self._command)  # type: ignore[arg-type]
+                    else:
+                        self._command[:] = self.given
                 except (Exception, SystemExit) as error:
                     raise failure(self._who(station.wiring.area), now.time_s, error) from None
                 commands.is_set[now.index + 1] = True
@@ -198,11 +205,12 @@ class Loop:
 
     def _command_series(self, rows: int) -> dict[str, Series]:
         p_kw, q_kvar = np.split(self._commands.filled()[:rows], 2, axis=1)
+        whole, series = self._choice.entry.cls.replays_from_commands, {}
         if self._world.feeder.fleet:  # A device that is left alone follows its own wish.
-            preferred = self.now.block.read("p_preferred_kw", slice(rows))
-            p_kw = np.where(np.isnan(p_kw), preferred, p_kw)
-        whole = self._choice.entry.cls.replays_from_commands
-        return {
+            alone = np.isnan(p_kw)
+            p_kw = np.where(alone, self.now.block.read("p_preferred_kw", slice(rows)), p_kw)
+            series = {"command_alone": Series(alone, "1", "der", whole)} if whole else {}
+        return series | {
             "command_p_kw": Series(p_kw, "kW", "der", whole),
             "command_q_kvar": Series(q_kvar, "kvar", "der", whole),
         }

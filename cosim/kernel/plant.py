@@ -11,7 +11,7 @@ import numpy as np
 from cosim.errors import InputError, RunError
 from cosim.jit import compiled_in_place
 from cosim.kernel.block import Block
-from cosim.kernel.failures import failure
+from cosim.kernel.failures import NoSolution, failure
 from cosim.kernel.fleets import Fleet
 from cosim.kernel.quantities import Columns
 from cosim.kernel.world import World
@@ -182,7 +182,10 @@ class Plant:
     ) -> np.ndarray:
         """The grid's readings. What meters add to them goes straight into `true`."""
         grid, voltage = self._driver.grid, None
-        readings = grid.solve(time_s, der, load)
+        try:
+            readings = grid.solve(time_s, der, load)
+        except RunError as error:
+            raise NoSolution(error) from None
         if self._world.has_phasors:
             voltage = grid.conductor_voltages()
             self._meters.branches(voltage, grid.terminal_currents(), true[self._branches])

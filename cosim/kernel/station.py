@@ -46,6 +46,14 @@ def _place(
     return verdict
 
 
+@compiled_in_place
+def _round_as_stored(command: np.ndarray) -> None:
+    for k in range(len(command)):
+        if abs(command[k]) > _LARGEST_STORED:
+            command[k] = math.copysign(_LARGEST_STORED, command[k])
+        command[k] = np.float32(command[k])
+
+
 class Station:
     """A controller, wired to the sensors and the inverters of its part of the feeder."""
 
@@ -63,6 +71,7 @@ class Station:
         self._ders, self._shape = wiring.entries["der"], wiring.entries["der"].shape
         context = controller.context
         self._floor_kw = np.where(context.is_device, -np.inf, -SOLVER_ROUNDING * context.rating_kva)
+        self._alone_kw = np.where(context.is_device, np.nan, context.rating_kva.astype(np.float32))
         fresh = {name: np.broadcast_to(0.0, at.stop - at.start) for name, at in wiring.ages}
         fresh["head_age_s"] = 0.0  # type: ignore[assignment]
         self._blank = [fresh.get(field.name) for field in fields(Observation)[1:]]
@@ -102,7 +111,17 @@ class Station:
         if verdict := _place(p, q, self._ders, self._floor_kw, command):
             self._object(verdict, p, q)
         if self.controller.replays_from_commands:
-            command[:] = command.clip(-_LARGEST_STORED, _LARGEST_STORED).astype(np.float32)
+            _round_as_stored(command)
+        if answer.alone is not False:
+            self._leave_alone(np.asarray(answer.alone), command)
+
+    def _leave_alone(self, alone: np.ndarray, command: np.ndarray) -> None:
+        if alone.dtype != bool or alone.shape not in (self._shape, ()):
+            raise BadAnswer(
+                f"step() returned alone of type {alone.dtype} and shape {alone.shape}. "
+                f"Return true or false for each inverter, shape {self._shape}"
+            )
+        command[self._ders] = np.where(alone, self._alone_kw, command[self._ders])
 
     def _object(self, verdict: int, p: np.ndarray, q: np.ndarray) -> None:
         names = self.controller.context.ders

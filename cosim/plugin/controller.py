@@ -95,6 +95,8 @@ class Setpoints:
     p_kw: ArrayLike
     """Each gives the nearest P that it offers. For PV this is therefore an upper limit."""
     q_kvar: ArrayLike
+    alone: ArrayLike = False
+    """Where this is true `p_kw` is ignored, and each takes its preferred P at every step."""
 
 
 @dataclass(frozen=True)

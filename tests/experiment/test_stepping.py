@@ -138,3 +138,16 @@ def test_a_further_episode_repeats_and_notices_a_changed_feeder(folder):
     Path("buses.csv").write_text(Path("buses.csv").read_text().replace(",20", ",30"))
     with cosim.Simulation(scenario) as sim:
         assert sim.context.rating_kva[0] == 30
+
+
+def test_devices_that_are_left_alone_follow_their_wish_and_replay(folder):
+    cars = {"car": {"plugin": "ev", "buses": ["a1", "b2"], "rating_kva": 11}}
+    scenario = street("12h", "14:00", "10min", devices=cars)
+    with cosim.Simulation(scenario, period="3h", output="out.h5") as sim:
+        while not sim.done:
+            rows = sim.step(cosim.Setpoints(0, 0, alone=np.arange(10) != 1))
+            assert np.array_equal(rows.der_p_kw, rows.p_preferred_kw * (np.arange(10) != 1))
+    assert np.ptp(cosim.load("out.h5").read("der_p_kw").values[:, 8]) == 11
+    assert cosim.replay("out.h5").exact
+    with cosim.Simulation(scenario) as sim, pytest.raises(cosim.InputError, match="true or false"):
+        sim.step(cosim.Setpoints(0, 0, alone=[0, 1]))
