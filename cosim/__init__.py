@@ -12,5 +12,6 @@ _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    globals()[name] = import_module("cosim.optimize") if name == "optimize" else _public(name)
+    is_package = name in ("optimize", "rl")
+    globals()[name] = import_module(f"cosim.{name}") if is_package else _public(name)
     return globals()[name]

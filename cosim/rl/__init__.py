@@ -1,0 +1,16 @@
+"""A scenario as an environment for reinforcement learning, and a policy as a controller."""
+
+try:
+    import gymnasium
+    import pettingzoo  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        'cosim.rl needs the rl extra. In a clone of cosim, run: pip install ".[rl]"'
+    ) from error
+
+from cosim.rl.env import Env
+from cosim.rl.parallel import ParallelEnv
+
+__all__ = ["Env", "ParallelEnv"]
+
+gymnasium.register("Grid-v0", entry_point="cosim.rl:Env")
