@@ -17,21 +17,20 @@ _MARKS = [
 ]
 
 
-def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(
+    path: Path,
+    encoding: str | None = None,
+    max_bytes: int = MAX_TEXT_BYTES,
+    *,
+    data: bytes | None = None,
+) -> str:
     """The text of a user's file, with "\\n" line ends.
 
     A byte-order mark decides the encoding; then `encoding`; then UTF-16 if every other byte is
-    zero; then UTF-8. A legacy code page is never guessed.
+    zero; then UTF-8. A legacy code page is never guessed. `data` stands in for the file's bytes,
+    where the caller has already read or unpacked them.
     """
-    try:
-        if (size := path.stat().st_size) > max_bytes:
-            raise InputError(
-                f"{path} has {size / 1e6:.0f} MB and the limit is {max_bytes / 1e6:.0f} MB. "
-                "Keep only the part that the run needs"
-            )
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
+    data = _read_bytes(path, max_bytes) if data is None else data
     codec = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if codec is None and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         codec = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -45,3 +44,15 @@ def read_text(path: Path, encoding: str | None = None, max_bytes: int = MAX_TEXT
             f"{path}, line {line}: this is not {codec or 'UTF-8'} text. Save the file as UTF-8"
         ) from error
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        if (size := path.stat().st_size) > max_bytes:
+            raise InputError(
+                f"{path} has {size / 1e6:.0f} MB and the limit is {max_bytes / 1e6:.0f} MB. "
+                "Keep only the part that the run needs"
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from None

@@ -1,7 +1,7 @@
 """A balanced feeder as two plain tables: its lines and its buses."""
 
-import difflib
-from pathlib import Path
+import warnings
+from collections import Counter
 from typing import Any, Literal
 
 import numpy as np
@@ -9,25 +9,17 @@ import pydantic
 
 import cosim
 
-from ..reading import Notes, has_suffix
-from ..tabular.delimited import Table, read_table
+from ..reading import has_suffix, listed
+from ..tabular.table import Table
 from .balanced import pi_branch, shunt_branches
+from .plain_columns import BUS_COLUMNS, LINE_COLUMNS, numbers, read_columns, words
 
 MAX_ROWS = 200_000
-_LINE_COLUMNS = (
-    "from_bus",
-    "to_bus",
-    "r_ohm",
-    "x_ohm",
-    "b_total_us",
-    "length_m",
-    "name",
-    "rating_a",
-    "open",
-)
-_IS_OPEN = dict.fromkeys(("yes", "y", "true", "1", "x", "open"), True)
-_IS_OPEN |= dict.fromkeys(("", "-", "no", "n", "false", "0", "closed"), False)
-_BUS_COLUMNS = ("bus", "load_kw", "load_kvar", "pv_kva", "capacitor_kvar")
+_IS_OPEN = dict.fromkeys(("yes", "y", "true", "1", "x", "open", "ja", "wahr", "oui", "vrai"), True)
+_IS_OPEN |= dict.fromkeys(("non", "faux", "0.0"), False) | {"1.0": True}
+_IS_OPEN |= dict.fromkeys(("", "-", "no", "n", "false", "0", "closed", "nein", "falsch"), False)
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".zip")
+_PACKED = (".gz", ".bz2", ".xz")
 
 
 class TablesReader(cosim.FeederReader):
@@ -42,14 +34,16 @@ class TablesReader(cosim.FeederReader):
         """The bus at the head, whose voltage is fixed."""
         decimal: Literal[".", ","] | None = None
         """The decimal mark, needed only where a number such as 1,234 leaves it in doubt."""
+        encoding: str | None = None
+        """The code page, needed only for names outside ASCII in a file that is not Unicode."""
 
     @classmethod
     def accepts(cls, source: Any) -> bool:
-        return has_suffix(source, ".csv", ".tsv", ".txt")
+        unpacked = source.with_suffix("") if has_suffix(source, *_PACKED) else source
+        return has_suffix(unpacked, *_SUFFIXES)
 
     def read(self) -> cosim.Feeder:
-        buses = self._table(self.options.buses, _BUS_COLUMNS)
-        lines = self._table(self.context.source, _LINE_COLUMNS)
+        buses, lines = self._tables()
         self.files_read = [self.options.buses, self.context.source]
         index: dict[str, int] = {}
         for row, name in enumerate(buses.text(buses.find("bus"))):
@@ -62,10 +56,10 @@ class TablesReader(cosim.FeederReader):
                 f"slack_bus {self.options.slack_bus!r} is not in {buses.path}. Name a bus in it"
             )
         names = np.array(list(index), dtype=object)
-        p_kw, q_kvar = (_numbers(buses, name, signed=True) for name in ("load_kw", "load_kvar"))
-        pv_kva = _numbers(buses, "pv_kva")
+        p_kw, q_kvar = (numbers(buses, name, signed=True) for name in ("load_kw", "load_kvar"))
+        pv_kva = numbers(buses, "pv_kva")
         loaded, with_pv = np.flatnonzero(abs(p_kw) + abs(q_kvar)), np.flatnonzero(pv_kva)
-        capacitors = shunt_branches(1j * _numbers(buses, "capacitor_kvar", signed=True))
+        capacitors = shunt_branches(1j * numbers(buses, "capacitor_kvar", signed=True))
         return cosim.Feeder.build(
             conductors=list(index),
             branches=self._lines(lines, index) + capacitors,
@@ -78,35 +72,40 @@ class TablesReader(cosim.FeederReader):
             ),
         )
 
-    def _table(self, path: Path, known: tuple[str, ...]) -> Table:
-        table, notes = read_table(path, known, decimal=self.options.decimal), Notes(path)
-        if not 0 < len(table) <= MAX_ROWS:
-            raise cosim.InputError(
-                f"{path} has {len(table):,} rows. Give it from 1 to {MAX_ROWS:,}, below a header"
-            )
-        header = [name.lower() for name in table.header]
-        absent = [name for name in known if name not in header]
-        for column, name in enumerate(header):
-            if name not in known:
-                if near := difflib.get_close_matches(name, absent, n=1):
-                    raise cosim.InputError(
-                        f"{path} has an unknown {table.label(column)}. If it means {near[0]!r}, "
-                        "rename it and use that unit; if not, remove it"
-                    )
-                notes.add("these columns are not read", table.header[column] or str(column + 1))
-        table.find(known[0])
-        notes.warn()
-        return table
+    def _tables(self) -> tuple[Table, Table]:
+        """Those of the buses and the lines. Where names begin with #, such rows are data."""
+        options, paths = self.options, (self.options.buses, self.context.source)
+
+        def read(marked: list[str]) -> list[Table]:
+            return [
+                read_columns(path, known, marked, options.encoding, options.decimal)
+                for path, known in zip(paths, (BUS_COLUMNS, LINE_COLUMNS), strict=True)
+            ]
+
+        with warnings.catch_warnings(record=True, action="always") as given:
+            buses, lines = read([])
+        names = [*words(buses, "bus"), *words(lines, "from_bus"), *words(lines, "to_bus")]
+        if marked := [name for name in (*names, options.slack_bus) if name.startswith("#")]:
+            buses, lines = read(marked)
+        else:
+            for warning in given or ():
+                warnings.warn(warning.message, stacklevel=2)
+        for table in (buses, lines):
+            if not 0 < len(table) <= MAX_ROWS:
+                raise cosim.InputError(
+                    f"{table.path} has {len(table):,} rows. Give it from 1 to {MAX_ROWS:,}, "
+                    "below a header"
+                )
+        return buses, lines
 
     def _lines(self, lines: Table, index: dict[str, int]) -> list[cosim.Branch]:
         starts, ends = (lines.text(lines.find(name)) for name in ("from_bus", "to_bus"))
-        ohms = _numbers(lines, "r_ohm", required=True)
-        ohms = ohms + 1j * _numbers(lines, "x_ohm", required=True, signed=True)
-        siemens, length_m = 1e-6j * _numbers(lines, "b_total_us"), _numbers(lines, "length_m")
+        ohms = numbers(lines, "r_ohm", required=True)
+        ohms = ohms + 1j * numbers(lines, "x_ohm", required=True, signed=True)
+        siemens, length_m = 1e-6j * numbers(lines, "b_total_us"), numbers(lines, "length_m")
         scale = self.options.base_kv**2 * 1000
-        rating_kva = np.sqrt(3) * self.options.base_kv * _numbers(lines, "rating_a")
-        names, states = _words(lines, "name"), _words(lines, "open")
-        branches, named = [], {""}
+        rating_kva = np.sqrt(3) * self.options.base_kv * numbers(lines, "rating_a")
+        names, states, branches = _distinct_names(lines), words(lines, "open"), []
         for row, pair in enumerate(zip(starts, ends, strict=True)):
             if unknown := [name for name in pair if name not in index]:
                 raise cosim.InputError(
@@ -119,15 +118,10 @@ class TablesReader(cosim.FeederReader):
                 raise cosim.InputError(
                     f"{lines.place(row)}: the line has no impedance. Give a switch 0.001 ohm"
                 )
-            if names[row] and names[row] in named:
-                raise cosim.InputError(
-                    f"{lines.place(row)}: the name {names[row]!r} is used twice. Rename one line"
-                )
             if states[row].lower() not in _IS_OPEN:
                 raise cosim.InputError(
                     f"{lines.place(row)}: open is {states[row]!r}. Write yes, or leave it empty"
                 )
-            named.add(names[row])
             branches.append(
                 pi_branch(
                     [index[name] for name in pair],
@@ -142,24 +136,13 @@ class TablesReader(cosim.FeederReader):
         return branches
 
 
-def _words(table: Table, name: str) -> list[str]:
-    """A column of text, which may be left out."""
-    if name not in map(str.lower, table.header):
-        return [""] * len(table)
-    return list(table.text(table.find(name)))
-
-
-def _numbers(table: Table, name: str, required: bool = False, signed: bool = False) -> np.ndarray:
-    """A column. Unless it is required, it may be left out, and an empty cell is zero."""
-    if not required and name not in map(str.lower, table.header):
-        return np.zeros(len(table))
-    column = table.find(name)
-    numbers, cells = table.numbers(column), table.text(column)
-    if not required:
-        numbers[[cell in ("", "-") for cell in cells]] = 0
-    for row in np.flatnonzero(np.isnan(numbers) | ((numbers < 0) & (not signed)))[:1]:
-        raise cosim.InputError(
-            f"{table.place(row)}, {table.label(column)}: found {cells[row]!r}. "
-            f"Write a number{'' if signed else ', zero or above'}"
+def _distinct_names(lines: Table) -> list[str]:
+    """Without those that several lines share, as they would the name of a type of cable."""
+    names = words(lines, "name")
+    if shared := {name: None for name, count in Counter(names).items() if name and count > 1}:
+        warnings.warn(
+            f"{lines.path}: several lines have the name {listed(list(shared))}, so these go by "
+            "their buses. To use a name, give it to one line alone",
+            stacklevel=2,
         )
-    return numbers
+    return ["" if name in shared else name for name in names]

@@ -1,128 +1,116 @@
 """The `csv` profile."""
 
-import datetime
 import warnings
-from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-import pydantic
 
 import cosim
 
-from ..tabular.delimited import Table, read_table
-from ..tabular.row_times import counted_times, stamped_times
-from ..tabular.stamps import DateOrder
-from ..tabular.time_columns import TimeUnit, find_time_columns
-from ..tabular.units import rescale
-from ..tabular.zones import TimeZone
+from ..tabular.day_rows import one_row_per_time
+from ..tabular.delimited import read_table
+from ..tabular.row_times import RowTimes, Timed, counted_times
+from ..tabular.table import Table
+from ..tabular.time_columns import find_time_columns, leading_times, zone_columns
+from .csv_options import CsvOptions
+from .csv_values import Values, unit_columns
 from .device_names import DeviceNames
+from .long_form import Meters, find_meters, meters_of_devices, rows_where, value_column
+from .remembered import remembered
 from .series import Interpolation, Series
 from .value_columns import Chosen, column_named, mapped_columns, matched_columns
 
-Name = Annotated[str, pydantic.BeforeValidator(lambda x: str(x) if type(x) is int else x)]
+
+class _Loaded(NamedTuple):
+    series: list[Series]
+    of_device: np.ndarray
+    """Among the columns of all the series, side by side. Only one, if that serves every device."""
+    fixed_loads: tuple[str, ...]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(series.nbytes for series in self.series)
 
 
 class Csv(cosim.Profile):
-    """Measurements in a delimited text file, with or without a header or a time column."""
+    """Measurements in a table: delimited text, a workbook or Parquet, in wide or long form."""
 
     fixed_loads: tuple[str, ...] = ()
 
-    class Options(cosim.Options):
-        path: cosim.FilePath
-        """The file."""
-        column: Name | None = None
-        """The one column that serves every device, when the file has several."""
-        columns: dict[str, Name] | None = None
-        """The column of each bus or device, when the headers are not their names."""
-        normalize: Literal["peak"] | None = None
-        """With "peak", each column is divided by its largest magnitude in the whole file."""
-        scale: float | None = None
-        """Multiplies the values, after `normalize`: 0.001 turns W/m² into a share."""
-        start: cosim.ClockTime | None = None
-        """Time of the first row. Required without a time column; with one, it shifts the file."""
-        step: cosim.Duration | None = None
-        """Time between rows, for a file with no time column."""
-        day: datetime.date | None = None
-        """The date in the file that is the run's first day. By default, the first date."""
-        timezone: TimeZone | None = None
-        """The run's zone, as "Europe/Berlin" or "-07:00". Times with no offset are read in it."""
-        interpolation: Interpolation | None = None
-        """Between rows: "linear" or "hold". By default prices are held, and the rest is linear."""
-        max_gap: cosim.Duration | None = None
-        """The longest time between two values that is bridged. By default no gap is."""
-        duplicates: Literal["first", "last", "mean"] | None = None
-        """What to keep of rows that have the same time. By default they are refused."""
-        time_column: tuple[Name, ...] | None = None
-        """The time column, or [date column, time column], when it is not found by itself."""
-        time_unit: TimeUnit | None = None
-        """The unit of a time column of plain numbers, when its header does not give it."""
-        date_order: DateOrder | None = None
-        """Whether 01/02/2024 is in February ("dmy") or January ("mdy")."""
-        decimal: Literal[".", ","] | None = None
-        """The decimal mark, when the file leaves it in doubt."""
-        encoding: str | None = None
-        """The code page of a file that is not Unicode, such as "cp1252"."""
-
-        @pydantic.field_validator("time_column", mode="before")
-        @classmethod
-        def _one_or_several(cls, names: Any) -> Any:
-            return [names] if isinstance(names, str | int) else names
-
-        @pydantic.model_validator(mode="after")
-        def _consistent(self) -> Self:
-            for one, other in ("column", "columns"), ("start", "day"):
-                if getattr(self, one) is not None and getattr(self, other) is not None:
-                    raise ValueError(f"{one} and {other} exclude each other. Remove one")
-            if self.step == 0:
-                raise ValueError('step is zero. Give the time between rows, as in "1s"')
-            return self
+    class Options(CsvOptions):
+        pass
 
     def setup(self) -> None:
         options, run = self.options, self.context
+        if options.energy and run.quantity in ("slack", "price"):
+            raise cosim.InputError(f"a {run.quantity} is no energy. Remove energy")
         names = DeviceNames(run)
-        table = self._read(names)
-        times = [column_named(table, name) for name in options.time_column or ()]
+        self._loaded = remembered(self, _Reading(options, run, names).load, vars(names))
+        self.fixed_loads = self._loaded.fixed_loads
+        self.vouches_for_unit = options.scale is not None or options.normalize == "nominal"
+        self._nominal = self._nominal_power() if options.normalize == "nominal" else 1.0
+
+    def values(self, time_s: np.ndarray) -> np.ndarray:
+        values = np.hstack([series.at(time_s) for series in self._loaded.series]) / self._nominal
+        return values[:, 0] if values.shape[1] == 1 else values[:, self._loaded.of_device]
+
+    def _nominal_power(self) -> np.ndarray:
+        """For each column, the sum over the devices that it serves."""
+        run, of_device = self.context, self._loaded.of_device
+        if run.quantity not in ("solar", "load", "load_q"):
+            raise cosim.InputError(f"a {run.quantity} has no nominal power. Remove normalize")
+        loads, ders, names = run.feeder.loads, run.feeder.ders, (*run.devices, *self.fixed_loads)
+        power = {"solar": ders.rating_kva, "load": loads.p_kw, "load_q": loads.q_kvar}[run.quantity]
+        by_name = dict(zip((ders if run.quantity == "solar" else loads).names, power, strict=True))
+        of_device = np.broadcast_to(of_device, len(names))
+        nominal = np.bincount(of_device, [by_name[name] for name in names])
+        for device in np.flatnonzero(nominal[of_device] == 0)[:1]:
+            raise cosim.InputError(
+                f'normalize = "nominal" cannot divide by the nominal power of {names[device]!r}, '
+                "which is zero. Give it one in the feeder"
+            )
+        return nominal
+
+
+class _Reading:
+    """The way from the file to its series."""
+
+    def __init__(self, options: CsvOptions, run: Any, names: DeviceNames) -> None:
+        self._options, self._run, self._names = options, run, names
+
+    def load(self) -> _Loaded:
+        options, table = self._options, self._table()
+        named = [options.column] if options.column else (options.columns or {}).values()
+        taken = {name.lower() for name in named} or self._names.known
+        valued = [k for k, name in enumerate(table.header) if name.lower() in taken]
+        if options.column:
+            valued = [column_named(table, options.column)]
+        given = [column_named(table, name) for name in options.time_column or ()]
         found = find_time_columns(table)
         if options.time_unit and not found and len(table.header) > 1:
             found = [0]
-        chosen, self.fixed_loads = self._choose(table, times + found, names)
-        self.vouches_for_unit = options.scale is not None
-        columns, self._of_device = np.unique(chosen, return_inverse=True)
-        times = times or [column for column in found if column not in columns]
-        if times:
-            rows, time_s = stamped_times(table, times, options, run.start_s)
-        else:
-            rows, time_s = np.arange(len(table)), counted_times(table, options)
-        values = np.column_stack([self._numbers(table, column)[rows] for column in columns])
-        time_s, firsts = np.unique(time_s, return_index=True)
-        if len(firsts) < len(rows):
-            values = _merge(values, firsts, options.duplicates, newest_first=rows[0] > 0)
-        usual: Interpolation = "hold" if run.quantity == "price" else "linear"
-        self._series = Series(
-            time_s,
-            values,
-            run,
-            interpolation=options.interpolation or usual,
-            max_gap_s=options.max_gap,
-            place=lambda k, row: _place(table, columns[k], rows[firsts[row]]),
-            shift="move the file with this profile's start" + ", day or timezone" * bool(times),
+        times = given or leading_times(table, [k for k in found if not (named and k in valued)])
+        spoken_for = given + found + zone_columns(table) + unit_columns(table)
+        spoken_for += [column_named(table, name) for name in options.where or ()]
+        spoken_for += [0] * (table.header[0] == "#")
+        clock = RowTimes(table, times, options) if times else None
+        free = [k for k in range(len(table.header)) if k not in spoken_for]
+        if clock and (meters := self._meters(table, clock, [k for k in free if k not in valued])):
+            free.remove(meters.column)
+            return self._long(table, clock, meters, valued[0] if options.column else None, free)
+        return self._wide(table, clock, spoken_for)
+
+    def _table(self) -> Table:
+        options = self._options
+        names = [*filter(None, [options.column]), *(options.columns or {}).values()]
+        table = read_table(
+            options.path,
+            names or self._names.all(),
+            options.encoding,
+            options.decimal,
+            sheet=options.sheet,
+            has_options=True,
         )
-
-    def values(self, time_s: np.ndarray) -> np.ndarray:
-        values = self._series.at(time_s)
-        return values[:, 0] if values.shape[1] == 1 else values[:, self._of_device]
-
-    def _read(self, devices: DeviceNames) -> Table:
-        options = self.options
-        names = [options.column] if options.column else (options.columns or {}).values()
-        names = names or devices.all()
-        try:
-            table = read_table(options.path, names, options.encoding, options.decimal)
-        except cosim.InputError as error:
-            if isinstance(error.__cause__, UnicodeDecodeError):
-                raise cosim.InputError(f'{error}, or set encoding, as in "cp1252"') from error
-            raise
         if not len(table):
             raise cosim.InputError(f"{table.path} has no rows of numbers. Check the path")
         if table.header == ("",):
@@ -133,35 +121,93 @@ class Csv(cosim.Profile):
                     "pandas gives an unnamed Series, remove it",
                     stacklevel=2,
                 )
-        return table
+            elif len(first) > 1 and first.lower() in self._names.known:
+                warnings.warn(
+                    f"{table.place(0)}: {first} is read as the first value. If it is a header "
+                    "that names a bus, remove it",
+                    stacklevel=2,
+                )
+        return one_row_per_time(rows_where(table, options.where or {}))
 
-    def _choose(self, table: Table, times: list[int], names: DeviceNames) -> Chosen:
-        options = self.options
-        if options.column is not None:
-            return [column_named(table, options.column)], ()
-        if options.columns is not None:
-            return mapped_columns(table, options.columns, names)
-        return matched_columns(table, times, names)
+    def _meters(self, table: Table, clock: RowTimes, columns: list[int]) -> Meters | None:
+        options = self._options
+        if len(columns) == len(table.header) - len(clock.columns) == 1:
+            return None  # The only column holds the values.
+        wanted = {name.lower() for name in (options.columns or {}).values() or self._names.all()}
+        return find_meters(table, clock.stamps, columns, wanted, bool(options.duplicates))
 
-    def _numbers(self, table: Table, column: int) -> np.ndarray:
-        return rescale(
-            table.numbers(column),
-            f"{table.header[column]} {table.units[column]}",
-            self.context.quantity.removesuffix("_q"),
-            self.options.normalize,
-            self.options.scale,
-            partial(_place, table, column),
+    def _wide(self, table: Table, clock: RowTimes | None, spoken_for: list[int]) -> _Loaded:
+        chosen, fixed_loads = self._choose(table, spoken_for)
+        columns, of_device = np.unique(chosen, return_inverse=True)
+        values = [Values(table, int(k), self._options, self._run) for k in columns]
+        if clock:
+            is_empty = np.all([np.isnan(each.numbers) for each in values], axis=0)
+            (timed,) = clock.of_series([np.arange(len(table))], is_empty, self._run.start_s)
+        else:
+            timed = counted_times(table, self._options)
+        self._check_units(table, [each.units(timed.rows) for each in values])
+        return _Loaded([self._series(values, timed, bool(clock))], of_device, fixed_loads)
+
+    def _long(
+        self, table: Table, clock: RowTimes, meters: Meters, column: int | None, free: list[int]
+    ) -> _Loaded:
+        column = value_column(table, free) if column is None else column
+        chosen, fixed_loads = meters_of_devices(table, meters, self._options.columns, self._names)
+        used, of_device = np.unique(chosen, return_inverse=True)
+        values = Values(table, column, self._options, self._run)
+        order = np.argsort(meters.of_row, kind="stable")
+        rows = np.split(order, np.cumsum(np.bincount(meters.of_row))[:-1])
+        timed = clock.of_series(
+            [rows[k] for k in used], np.isnan(values.numbers), self._run.start_s
+        )
+        self._check_units(table, [values.units(each.rows) for each in timed])
+        return _Loaded(
+            [self._series([values], each, True) for each in timed], of_device, fixed_loads
         )
 
+    def _choose(self, table: Table, spoken_for: list[int]) -> Chosen:
+        column, columns = self._options.column, self._options.columns
+        if column is not None and columns is not None:
+            raise cosim.InputError(
+                f"column and columns exclude each other, unless {table.path} has rows for each of "
+                "several meters. Remove one"
+            )
+        if column is not None:
+            return [column_named(table, column)], ()
+        if columns is not None:
+            return mapped_columns(table, columns, self._names)
+        if table.is_code_page_guessed:
+            for name in self._names.known - {name.lower() for name in table.header}:
+                table.check_code_page(name * (not "".join(table.header).isascii()), str(table.path))
+        return matched_columns(table, spoken_for, self._names)
 
-def _place(table: Table, column: int, row: int) -> str:
-    return f"{table.place(row)}, {table.label(column)}"
+    def _check_units(self, table: Table, units: list[list[str]]) -> None:
+        distinct = sorted({own[0] for own in units if own})
+        if len(distinct) > 1 and self._options.normalize != "peak":
+            raise cosim.InputError(
+                f"{table.path} has values in {' and '.join(distinct)}, which one scale cannot "
+                'serve. Write them all in one unit, or set normalize = "peak"'
+            )
 
-
-def _merge(values: np.ndarray, firsts: np.ndarray, keep: str, newest_first: bool) -> np.ndarray:
-    """One row for each run of rows that begins at `firsts`. First means nearest the file's top."""
-    if keep == "mean":
-        counts = np.add.reduceat(~np.isnan(values), firsts, dtype=float)
-        return np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts, counts, np.nan)
-    lasts = np.append(firsts[1:], len(values)) - 1
-    return values[firsts if (keep == "first") != newest_first else lasts]
+    def _series(self, columns: list[Values], timed: Timed, is_stamped: bool) -> Series:
+        options, run = self._options, self._run
+        found = [each.series(timed) for each in columns]
+        rows, time_ms = found[0][0]
+        places = [each.place(rows) for each in columns]
+        usual: Interpolation = "hold" if run.quantity == "price" or options.energy else "linear"
+        shift = "move the file with this profile's start" + ", day or timezone" * is_stamped
+        if (
+            is_stamped
+            and not options.stamps
+            and 0 < time_ms[0] - 1000 * run.start_s <= np.ptp(time_ms[:2])
+        ):
+            shift += '. If its stamps end their intervals, set stamps = "end"'
+        return Series(
+            time_ms / 1000,
+            np.column_stack([values for _, values in found]),
+            run,
+            interpolation=options.interpolation or usual,
+            max_gap_s=options.max_gap,
+            place=lambda k, row: places[k](row),
+            shift=shift,
+        )

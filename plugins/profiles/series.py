@@ -50,7 +50,7 @@ class Series:
             raise cosim.InputError(
                 f"{place(0, 0)}: one time is not a series. Add rows, or use the constant profile"
             )
-        self._time_s, self._values, self._run = time_s, values, run
+        self._time_s, self._values, self._step_s = time_s, values, run.step_s
         self._interpolation = interpolation
         self._spacing_s = round(float(np.quantile(np.diff(time_s), 0.5, method="lower")), 3)
         self._end_s = round(time_s[-1] + self._spacing_s, 3)
@@ -59,23 +59,28 @@ class Series:
         for column in sorted({0, *np.flatnonzero(missing.any(axis=0))}):
             rows = np.flatnonzero(~missing[:, column])
             where = partial(place, column)
-            self._check_cover(rows, where, shift)
-            self._check_gaps(rows, where, max(max_gap_s or 0, _JITTER * self._spacing_s))
+            self._check_cover(run, rows, where, shift)
+            self._check_gaps(run, rows, where, max(max_gap_s or 0, _JITTER * self._spacing_s))
             holes, known = missing[:, column], values[rows, column, None]
             values[holes, column] = interpolate(time_s[rows], known, time_s[holes], interpolation).T
+
+    @property
+    def nbytes(self) -> int:
+        return self._time_s.nbytes + self._values.nbytes
 
     def at(self, time_s: np.ndarray) -> np.ndarray:
         """[time, column]: the value at each time, or the mean over a step that spans rows."""
         values = interpolate(self._time_s, self._values, time_s, self._interpolation)
         if self._averaged:
-            ends_s = np.minimum(np.round(time_s + self._run.step_s, 3), self._end_s)
+            ends_s = np.minimum(np.round(time_s + self._step_s, 3), self._end_s)
             firsts, stops = np.searchsorted(self._time_s, (time_s, ends_s))
             _average(values, self._time_s, self._values, time_s, ends_s, firsts, stops)
         values[(time_s < self._time_s[0]) | (time_s >= self._end_s)] = np.nan
         return values
 
-    def _check_cover(self, rows: np.ndarray, place: Callable[[int], str], shift: str) -> None:
-        run = self._run
+    def _check_cover(
+        self, run: Any, rows: np.ndarray, place: Callable[[int], str], shift: str
+    ) -> None:
         if not len(rows):
             raise cosim.InputError(f"{place(0)}: every value is missing. Fill them")
         first_s, last_s = self._time_s[rows[[0, -1]]]
@@ -95,8 +100,10 @@ class Series:
                 f"{'Change' if edge == outer else fill} time.start or time.duration, or {shift}"
             )
 
-    def _check_gaps(self, rows: np.ndarray, place: Callable[[int], str], limit_s: float) -> None:
-        run, before_s, after_s = self._run, self._time_s[rows[:-1]], self._time_s[rows[1:]]
+    def _check_gaps(
+        self, run: Any, rows: np.ndarray, place: Callable[[int], str], limit_s: float
+    ) -> None:
+        before_s, after_s = self._time_s[rows[:-1]], self._time_s[rows[1:]]
         gap_s = np.round(after_s - before_s, 3)
         last_s = run.last_s + self._averaged * (run.step_s - self._spacing_s)
         wide = np.flatnonzero((gap_s > limit_s) & (after_s > run.start_s) & (before_s < last_s))
@@ -107,7 +114,7 @@ class Series:
                 f"{cosim.format_clock(before_s[k])} and {cosim.format_clock(after_s[k])}, though "
                 f"rows are usually {self._spacing_s:g} s apart. "
                 f'Set max_gap = "{math.ceil(gap_s[wide].max())}s" to bridge every such gap'
-                + ', or timezone, as in "Europe/Berlin", if the clocks went forward here'
+                + ', or timezone = "Europe/Berlin" or another if the clocks went forward here'
                 * bool(skipped_hour)
             )
 

@@ -10,8 +10,8 @@ import pydantic
 
 import cosim
 
-from ..tabular.stamps import DAY_MS, Stamps
-from ..tabular.zones import TimeZone, run_clock_ms
+from ..tabular.zones import DAY_MS, HOUR_MS, TimeZone, fixed_zone, run_clock_ms
+from .remembered import remembered
 from .series import Series
 from .weather_files import Irradiance, read_irradiance
 
@@ -47,15 +47,21 @@ class Weather(cosim.Profile):
             return None
 
     def setup(self) -> None:
-        options, run = self.options, self.context
-        if run.quantity != "solar":
+        if self.context.quantity != "solar":
             raise cosim.InputError("weather gives sunshine. Use it in [profiles.solar] only")
+        self._series = remembered(self, self._read)
+
+    def values(self, time_s: np.ndarray) -> np.ndarray:
+        return self._series.at(time_s)[:, 0]
+
+    def _read(self) -> Series:
+        options, run = self.options, self.context
         file = read_irradiance(options.path, options.column)
         if file.ghi.index.hasnans:
             row = np.argmax(file.ghi.index.isna()) + 1
             raise cosim.InputError(f"{options.path}: row {row} of the data has no time. Delete it")
-        rows, stamps, day = self._calendar(file)
-        timezone = options.timezone or _fixed_zone(file.local_h or 0)
+        rows, utc_ms, day = self._calendar(file)
+        timezone = options.timezone or fixed_zone((file.local_h or 0) * HOUR_MS)
         if options.timezone is None and file.local_h is None:
             warnings.warn(
                 f"{options.path} is in UTC, so the run's clock is too. Set timezone to the site's, "
@@ -66,12 +72,12 @@ class Weather(cosim.Profile):
         def place(row: int) -> str:
             return f"{options.path}, row of {file.ghi.index[rows[row]]:%Y-%m-%d %H:%M}"
 
-        time_s = run_clock_ms(stamps, timezone, day, run.start_s, place) / 1000
+        time_s = run_clock_ms(utc_ms, np.zeros_like(utc_ms), timezone, day, run.start_s) / 1000
         for row in np.flatnonzero(np.diff(time_s) <= 0)[:1]:
             raise cosim.InputError(f"{place(row + 1)}: the time does not advance. Delete the row")
         ghi, (low, high) = file.ghi.to_numpy()[rows, None], _PLAUSIBLE_W_PER_M2
         share = np.clip(ghi / options.rated_w_per_m2, 0, 1)
-        self._series = Series(
+        return Series(
             time_s,
             np.where((low < ghi) & (ghi < high), share, np.nan),
             run,
@@ -81,15 +87,13 @@ class Weather(cosim.Profile):
             shift="this profile's day or timezone",
         )
 
-    def values(self, time_s: np.ndarray) -> np.ndarray:
-        return self._series.at(time_s)[:, 0]
-
-    def _calendar(self, file: Irradiance) -> tuple[np.ndarray, Stamps, datetime.date]:
-        """The rows to use, the instant that each describes, and the run's first day."""
+    def _calendar(self, file: Irradiance) -> tuple[np.ndarray, np.ndarray, datetime.date]:
+        """The rows to use, the instant in UTC that each describes, and the run's first day."""
         index = file.ghi.index
         rows, local = np.arange(len(index)), index.tz_localize(None)
         wall_ms = local.to_numpy().astype("datetime64[ms]").astype(np.int64)
-        day = _date(self.options.day, local[0].year) if self.options.day else local[0].date()
+        year = _TYPICAL_YEAR if file.typical else local[0].year
+        day = _date(self.options.day, year, file.typical) if self.options.day else local[0].date()
         if self.options.day is None and local.normalize().nunique() > 31:
             warnings.warn(
                 f"{self.options.path}: the run is on the file's first day, {day:%m-%d}. "
@@ -97,7 +101,7 @@ class Weather(cosim.Profile):
                 stacklevel=2,
             )
         if file.typical:
-            day = _date(f"{day:%m-%d}", _TYPICAL_YEAR)
+            day = _date(f"{day:%m-%d}", year, is_typical=True)
             months = np.datetime64(f"{_TYPICAL_YEAR}-01") + (local.month.to_numpy() - 1)
             dates = months.astype("datetime64[D]") + (local.day.to_numpy() - 1)
             wall_ms = dates.astype(np.int64) * DAY_MS + wall_ms % DAY_MS
@@ -107,19 +111,19 @@ class Weather(cosim.Profile):
             wall_ms = (wall_ms + 365 * DAY_MS * np.array([[-1], [0], [1]])).ravel()
             order = np.argsort(wall_ms, kind="stable")
             rows, wall_ms = np.tile(rows, 3)[order], wall_ms[order]
-        offset_ms = np.full(len(rows), round(index[0].utcoffset().total_seconds() * 1000))
-        return rows, Stamps(wall_ms, True, offset_ms), day
+        return rows, wall_ms - round(index[0].utcoffset().total_seconds() * 1000), day
 
 
-def _date(text: str, year: int) -> datetime.date:
+def _date(text: str, year: int, is_typical: bool = False) -> datetime.date:
     whole = f"{year}-{text}" if re.fullmatch(r"\d\d-\d\d", text) else text
     try:
         return datetime.date.fromisoformat(whole)
     except ValueError:
+        if text == "02-29":
+            name = "a typical year" if is_typical else f"the year {year}"
+            raise cosim.InputError(
+                f'{name} has 365 days and no 29 February. Set day = "02-28" or another'
+            ) from None
         raise cosim.InputError(
             f'{text!r} is not a day of the year. Write month and day, as "06-21" or "2023-06-21"'
         ) from None
-
-
-def _fixed_zone(hours: float) -> str:
-    return f"{'-' if hours < 0 else '+'}{cosim.format_clock(abs(hours) * 3600)[:5]}"

@@ -2,6 +2,7 @@
 
 import io
 import re
+import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 
 import cosim
 
-from ..tabular.delimited import MAX_BYTES
+from ..tabular.files import unpack
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def read_irradiance(path: Path, column: str | None) -> Irradiance:
             'this needs the extra "weather". Run: pip install "gridcosim[weather]"'
         ) from None
     # Only place names are ever outside ASCII, and they are not used: any code page will do.
-    text = cosim.read_text(path, "latin-1", MAX_BYTES)
+    text = cosim.read_text(path, "latin-1", data=unpack(path))
     if not text.startswith("{"):  # A spreadsheet pads short rows with commas; JSON needs its own.
         text = "".join(f"{line}\n" for raw in text.split("\n") if (line := raw.rstrip(", \t")))
     name = next((name for name, (mark, _) in _FORMATS.items() if re.match(mark, text)), None)
@@ -90,7 +91,9 @@ def _midc(iotools: Any, source: _Source) -> Irradiance:
 
 
 def _surfrad(iotools: Any, source: _Source) -> Irradiance:
-    data, _ = iotools.read_surfrad(source.path)
+    with tempfile.TemporaryDirectory() as folder:  # pvlib takes only a plain file.
+        (plain := Path(folder, "surfrad.dat")).write_bytes(source.text.encode("ascii", "replace"))
+        data, _ = iotools.read_surfrad(plain)
     ghi = source.pick(data, ["ghi"])
     flag = f"{ghi.name}_flag"  # Anything but 0 failed the network's quality checks.
     return Irradiance(ghi.where(data[flag] == 0) if flag in data else ghi)

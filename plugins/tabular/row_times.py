@@ -1,87 +1,228 @@
 """The time of each row of a `csv` profile's table, on the run's clock."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import cosim
 
-from .delimited import Table
-from .stamps import DAY_MS, Stamps
-from .time_columns import read_time
-from .zones import run_clock_ms
+from .stamps import Hints, Stamps, which_zone
+from .table import Table
+from .time_columns import ends_intervals, read_time, stated_zone
+from .zones import (
+    ABBREVIATIONS,
+    DAY_MS,
+    HOUR_MS,
+    fixed_zone,
+    local_offsets,
+    offsets_at,
+    run_clock_ms,
+    usual_offsets,
+    zone,
+)
 
-_HOUR_MS = 3_600_000
-_CLOCK_CHANGE = 'If the clocks went back here, set timezone, as in "Europe/Berlin". Otherwise '
+_CLOCK_CHANGE = (
+    'If the clocks went back here, set timezone = "Europe/Berlin" or another. Otherwise '
+)
+_STEADY_STEPS = 3
+"""This many equal steps in a row are the length of an interval, and not gaps."""
 
 
-def counted_times(table: Table, options: Any) -> np.ndarray:
+class Timed(NamedTuple):
+    """Rows, oldest first. Times are equal only if `duplicates` allows it."""
+
+    rows: np.ndarray
+    time_ms: np.ndarray
+
+
+def counted_times(table: Table, options: Any) -> Timed:
     """The times of a table that has no time column."""
     if options.start is None or options.step is None:
         raise cosim.InputError(
             f"{table.path} has no time column. Set start and step, as in "
             'start = "06:00" and step = "1s", or name the column in time_column'
         )
-    _refuse(table, options, ("day", "timezone", "date_order", "time_unit"), "no time column")
+    unused = ("day", "timezone", "file_timezone", "date_order", "time_unit", "stamps")
+    _refuse(table, options, unused, "no time column")
     jumps = np.diff(table.lines)
-    for row in np.flatnonzero(jumps > jumps.min(initial=2**30))[:1]:
+    for row in np.flatnonzero(jumps > jumps.min(initial=2**30))[: not options.where]:
         warnings.warn(
             f"{table.path}, line {table.lines[row] + 1} holds no value and takes up no time. "
             "If a value is missing there, write NaN",
             stacklevel=2,
         )
-    return (round(options.start * 1000) + round(options.step * 1000) * np.arange(len(table))) / 1000
-
-
-def stamped_times(
-    table: Table, columns: list[int], options: Any, start_s: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows, oldest first, and their times. Some are equal only if `duplicates` allows it."""
-    _refuse(table, options, ("step",), f"times in {table.label(columns[0])}")
-    exact_date = bool(options.day or options.timezone)
-    stamps = read_time(table, columns, options.time_unit, options.date_order, exact_date)
-    wall, offset = stamps.wall_ms, stamps.offset_ms
     rows = np.arange(len(table))
-    if np.sign(np.diff(wall if offset is None else wall - offset)).sum() < 0:
-        rows, wall, offset = rows[::-1], wall[::-1], None if offset is None else offset[::-1]
-    if stamps.dated:
-        stamps = Stamps(wall, True, offset)
-        ms = run_clock_ms(
-            stamps, options.timezone, options.day, start_s, lambda k: table.place(rows[k])
+    return Timed(rows, round(options.start * 1000) + round(options.step * 1000) * rows)
+
+
+def interval_ms(time_ms: np.ndarray, ending: bool = False) -> np.ndarray:
+    """How long the interval is that each of these rising times begins, or ends."""
+    if ending:
+        return interval_ms(-time_ms[::-1])[::-1]
+    distinct, which = np.unique(time_ms, return_inverse=True)
+    steps = np.diff(distinct)
+    if not len(steps):
+        return np.zeros_like(time_ms)
+    run = np.cumsum(np.diff(steps, prepend=0) != 0)
+    is_steady = np.append(np.bincount(run)[run] >= _STEADY_STEPS, False)
+    if not is_steady.any():
+        return np.full(len(time_ms), np.quantile(steps, 0.5, method="lower"))
+    latest = np.where(is_steady, np.arange(len(distinct)), np.argmax(is_steady))
+    return steps[np.maximum.accumulate(latest)][which]
+
+
+class RowTimes:
+    """The stamps in some `columns` of a table, read as the profile's `options` say."""
+
+    def __init__(self, table: Table, columns: list[int], options: Any) -> None:
+        self._table, self.columns, self._options = table, columns, options
+        _refuse(table, options, ("step",), f"times in {table.label(columns[0])}")
+        timezone = options.file_timezone or options.timezone
+        hints = Hints(options.date_order, bool(options.day or timezone), timezone)
+        self.stamps: Stamps = read_time(table, columns, options.time_unit, hints)
+        if not self.stamps.dated:
+            _refuse(table, options, ("day", "timezone", "file_timezone", "date_order"), "no dates")
+        is_stated = options.stamps is None and ends_intervals(table, columns)
+        self.ending = (options.stamps == "end" or is_stated) and options.energy != "cumulative"
+
+    def of_series(
+        self, series: list[np.ndarray], is_empty: np.ndarray, start_s: float
+    ) -> list[Timed]:
+        """For the rows of each meter. A row that `is_empty` may have a time that never was."""
+        options = self._options
+        timezone = self._file_zone(is_empty)
+        found = [self._instants(rows, timezone, is_empty) for rows in series]
+        rows, instants, offsets = zip(*found, strict=True)
+        ms, offset = np.concatenate(instants), np.concatenate(offsets)
+        if self.stamps.dated:
+            ms = run_clock_ms(ms, offset, options.timezone, options.day, start_s)
+        else:
+            ms = ms + offset[0]
+        if options.start is not None:
+            ms = ms - ms.min() + round(options.start * 1000)
+        elif options.stamps is None and not self.ending and options.energy != "cumulative":
+            self._question_whole_days(instants[0] + offsets[0])
+        return list(map(Timed, rows, np.split(ms, np.cumsum(list(map(len, rows)))[:-1])))
+
+    def _file_zone(self, is_empty: np.ndarray) -> str | None:
+        """The zone of stamps that have no offset of their own."""
+        table, options, wall = self._table, self._options, self.stamps.wall_ms
+        if self.stamps.offset_ms is not None or not self.stamps.dated:
+            if options.file_timezone and self.stamps.offset_ms is not None:
+                self._check_file_zone(self.stamps.offset_ms)
+            return None
+        if options.file_timezone or not (stated := stated_zone(table, self.columns)):
+            return options.file_timezone or options.timezone
+        if stated in ABBREVIATIONS:
+            return self._abbreviated_zone(stated, is_empty) if options.timezone else None
+        try:
+            zone(stated)
+        except ValueError:
+            raise cosim.InputError(
+                f"{table.path} names the unknown zone {stated!r}. "
+                'Set file_timezone = "UTC" or another'
+            ) from None
+        if not options.timezone and local_offsets(wall[~is_empty], stated, self.ending)[1].any():
+            return None  # Whatever it says, the file ignores summer time.
+        return stated
+
+    def _check_file_zone(self, offset_ms: np.ndarray) -> None:
+        usual = usual_offsets(self._options.file_timezone, int(self.stamps.wall_ms[0]))
+        if not usual & set(np.unique(offset_ms).tolist()):
+            _refuse(self._table, self._options, ("file_timezone",), "stamps with their own offset")
+
+    def _abbreviated_zone(self, name: str, is_empty: np.ndarray) -> str:
+        """People write CET or EST both for a fixed offset and for the clock on the wall."""
+        timezone, wall = self._options.timezone, self.stamps.wall_ms[~is_empty]
+        usual = usual_offsets(timezone, int(self.stamps.wall_ms[0]))
+        meanings = [ms for ms in ABBREVIATIONS[name] if ms in usual] or ABBREVIATIONS[name]
+        if len(meanings) > 1:
+            raise cosim.InputError(f"{self._table.path}: {which_zone(name, meanings)}")
+        fixed = fixed_zone(meanings[0])
+        if meanings[0] not in usual or local_offsets(wall, timezone, self.ending)[1].any():
+            return fixed
+        if (offsets_at(wall - meanings[0], timezone) != meanings[0]).any():
+            warnings.warn(
+                f"{self._table.path} says {name.upper()}, which is {fixed} all year, but its times "
+                f'are read as the clocks of {timezone} show them. Set file_timezone = "{fixed}" '
+                f'if the file ignores their changes, or "{timezone}" if it follows them',
+                stacklevel=2,
+            )
+        return timezone
+
+    def _instants(
+        self, rows: np.ndarray, timezone: str | None, is_empty: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One meter's rows, oldest first, with the start of each in UTC, and its offset."""
+        stamps = self.stamps
+        offset = np.zeros(len(rows), int) if stamps.offset_ms is None else stamps.offset_ms[rows]
+        if np.sign(np.diff(stamps.wall_ms[rows] - offset)).sum() < 0:
+            rows, offset = rows[::-1], offset[::-1]
+        wall = stamps.wall_ms[rows]
+        if stamps.dated:  # After 23:45 may come 00:00 of the same date, for 24:00.
+            back = -np.diff(wall, prepend=wall[0])
+            is_late = (wall % DAY_MS == 0) & (back >= DAY_MS - HOUR_MS) & (back < DAY_MS)
+            wall = wall + DAY_MS * (is_late & (np.diff(wall, append=2**62) > DAY_MS))
+        elif ":" in next(self._table.cells(self.columns[0])):  # Times of day begin again.
+            wall = wall + DAY_MS * np.append(0, np.cumsum(np.diff(wall - offset) < -DAY_MS // 2))
+        if timezone:
+            offset, is_skipped = local_offsets(wall, timezone, self.ending)
+            for k in np.flatnonzero(is_skipped & (~is_empty[rows] | is_skipped.all()))[:1]:
+                self._refuse_skipped(rows[k], timezone, offset[k], is_skipped.sum() == 1)
+            rows, wall, offset = rows[~is_skipped], wall[~is_skipped], offset[~is_skipped]
+        order = self._order(rows, wall, offset, timezone is None and stamps.offset_ms is None)
+        rows, utc, offset = rows[order], (wall - offset)[order], offset[order]
+        if self.ending:
+            utc, offset = utc - interval_ms(utc, ending=True), np.append(offset[0], offset[:-1])
+        return rows, utc, offset
+
+    def _order(
+        self, rows: np.ndarray, wall: np.ndarray, offset: np.ndarray, is_local: bool
+    ) -> np.ndarray:
+        """What sorts the rows, if their times are beyond doubt."""
+        ms, hours, is_dated = wall - offset, wall % DAY_MS // HOUR_MS, self.stamps.dated
+        steps = np.diff(ms)
+        is_change = is_local & is_dated & ((hours <= 4) | (hours == 23))[1:] & (-steps <= HOUR_MS)
+        is_sortable = is_dated and (not is_local or ((hours == 0) | (hours > 12)).any())
+        is_shuffled = np.count_nonzero(steps < 0) > len(steps) / 4 > 2
+        may_fall = is_sortable & (~is_change | is_shuffled)
+        for k in np.flatnonzero((steps < 0) & ~may_fall)[:1]:
+            mend = "sort the rows by time, with a 24-hour clock or AM/PM"
+            self._refuse_order(rows[k], rows[k + 1], "is earlier than", mend, is_change[k])
+        order = np.lexsort((rows, ms))
+        for k in np.flatnonzero(np.diff(ms[order]) == 0)[: not self._options.duplicates]:
+            mend = 'set duplicates = "first", "last" or "mean"'
+            at_night = is_local and is_dated and hours[order[k]] in (23, 0, 1, 2, 3, 4)
+            self._refuse_order(rows[order[k]], rows[order[k + 1]], "repeats", mend, at_night)
+        return order
+
+    def _refuse_order(self, before: int, row: int, problem: str, mend: str, change: bool) -> None:
+        table = self._table
+        raise cosim.InputError(
+            f"{table.place(row)}: the time {problem} that of {table.line_word} "
+            f"{table.lines[before]}. "
+            + (_CLOCK_CHANGE + mend if change else mend[0].upper() + mend[1:])
         )
-    else:
-        _refuse(table, options, ("day", "timezone", "date_order"), "no dates")
-        ms = wall if offset is None else wall - offset + offset[0]
-        if ":" in next(table.cells(columns[0])):  # Times of day begin again at midnight.
-            ms = ms + DAY_MS * np.append(0, np.cumsum(np.diff(ms) < -DAY_MS // 2))
-    _check_order(table, rows, ms, options.duplicates, stamps.dated and offset is None)
-    if options.start is not None:
-        ms = ms - ms[0] + round(options.start * 1000)
-    return rows, ms / 1000
+
+    def _refuse_skipped(self, row: int, timezone: str, offset_ms: int, is_alone: bool) -> None:
+        may_end = is_alone and not self.ending and self.stamps.wall_ms[row] % HOUR_MS == 0
+        raise cosim.InputError(
+            f"{self._table.place(row)}: clocks in {timezone} skipped this time. "
+            + 'If the stamps end their intervals, set stamps = "end". ' * bool(may_end)
+            + f'If the file ignores daylight saving, set file_timezone = "{fixed_zone(offset_ms)}"'
+        )
+
+    def _question_whole_days(self, wall: np.ndarray) -> None:
+        if len(wall) > 20 and wall[-1] % DAY_MS == 0 and wall[0] % DAY_MS == wall[1] - wall[0]:
+            warnings.warn(
+                f"{self._table.path} runs from one step past midnight to midnight, as it would if "
+                'its stamps ended their intervals. If they do, set stamps = "end"; if not, "start"',
+                stacklevel=2,
+            )
 
 
 def _refuse(table: Table, options: Any, names: tuple[str, ...], because: str) -> None:
     for name in names:
         if getattr(options, name) is not None:
             raise cosim.InputError(f"{table.path} has {because}, so {name} is of no use. Remove it")
-
-
-def _check_order(
-    table: Table, rows: np.ndarray, ms: np.ndarray, duplicates: str | None, local: bool
-) -> None:
-    steps = np.diff(ms)
-    for k in np.flatnonzero(steps < 0 if duplicates else steps <= 0)[:1]:
-        at_night = ms[k + 1] % DAY_MS <= 4 * _HOUR_MS or ms[k + 1] % DAY_MS >= 23 * _HOUR_MS
-        change = local and at_night and -steps[k] <= _HOUR_MS
-        if steps[k] == 0:
-            problem, mend = "repeats", 'set duplicates = "first", "last" or "mean"'
-        else:
-            problem, mend = (
-                "is earlier than",
-                "sort the rows by time, with a 24-hour clock or AM/PM",
-            )
-        raise cosim.InputError(
-            f"{table.place(rows[k + 1])}: the time {problem} that of line {table.lines[rows[k]]}. "
-            + (_CLOCK_CHANGE + mend if change else mend[0].upper() + mend[1:])
-        )

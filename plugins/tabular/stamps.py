@@ -1,33 +1,41 @@
-"""Dates and times of day as people write them."""
+"""Stamps as people write them: a date, a time of day or both, perhaps with a zone."""
 
-import datetime
 import re
-from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
 import cosim
 
-DAY_MS = 86_400_000
-EPOCH = datetime.date(1970, 1, 1)
-DateOrder = Literal["dmy", "mdy", "ymd"]
+from .dates import DateOrder, days_since_1970, readings, unknown_word
+from .zones import ABBREVIATIONS, DAY_MS, HOUR_MS, REGION, fixed_zone, usual_offsets
 
-_MONTHS = "january february march april may june july august september october november december"
-_ZONE_H = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5}
-_ZONE_H |= {"edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,4})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?![\d:])|(?=\s*[ap]\.?m\b))"
-    rf"\s*(?:([ap])\.?\s?m\b\.?)?\s*((?:(?:{'|'.join(_ZONE_H)})\b)?(?:[-+−]\d\d?(?::?\d\d)?)?)",
+    r"\s*(?:uhr\b|h\b)?\s*(?:([ap])\.?\s?m\b\.?)?\s*"
+    rf"\(?((?:(?:{'|'.join(ABBREVIATIONS)})\b)? ?(?:[-+−]\d\d?(?::?\d\d)?)?)\)?",
     re.I,
 )
-_COMPACT = re.compile(r"^((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(?!\d)")  # 20110402T1200
-_DOTTED = re.compile(r"((?<=\d[ T])\d\d?)\.(\d\d)(?:\.(\d\d))?$")  # 2.4.2011 12.00
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t)\b|\bat\b")
-_NO_OFFSET = 2**31 - 1
+_RESPELLINGS = [
+    (re.compile(pattern), spelling)
+    for pattern, spelling in (
+        (r"^((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)(?!\d)", r"\1 \2:\3:\4"),  # 20110402T120000
+        (r"^((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(?!\d)", r"\1 \2:\3"),
+        (r"(\d{4}-\d\d-\d\d)[ T_-](\d\d)[-.](\d\d)[-.](\d\d)", r"\1 \2:\3:\4"),
+        (r"(?<=\d[ T])(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),  # 2.4.2011 12.00.00
+        (r"(?<=\d[ T])(\d\d?)\.(\d\d)$", r"\1:\2"),
+        (r"(?<!\d)(\d\d?)h(\d\d)\b", r"\1:\2"),  # 12h30
+        (r"([A-Za-z]{3}/?\d{4}):(\d\d:\d\d)", r"\1 \2"),  # 21JUN2024:12:00:00
+    )
+]
+_REMARK = re.compile(rf"\[?{REGION}\]?|\([A-Za-z ]+ Time\)|(?<=[-+]\d{4}) [A-Z]{3, 4}$")
+_ISO = re.compile(
+    r"((?:19|2[0-2])\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)(Z|[-+][\d:]+|)"
+)
+_RANGE = re.compile(r"(.*?\d:\d\d.*?)(\s+(?:-|to|bis)\s+|\s*[–~]\s*|/(?=\d{4}-)|-)(.*\d:\d\d.*)")
+_MOST_OFFSETS = 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,17 @@ class Stamps:
     """As written: since 1970 if `dated`, otherwise since midnight."""
     dated: bool
     offset_ms: np.ndarray | None = None
-    """How far each is ahead of UTC, if the file says."""
+    """How far each is ahead of UTC, if the stamps say."""
+
+
+class Hints(NamedTuple):
+    """What is known from outside the stamps."""
+
+    order: DateOrder | None = None
+    exact_date: bool = False
+    """Whether the dates themselves matter, and not just how far apart they are."""
+    timezone: str | None = None
+    """Where the stamps are from, or else where they will be converted to."""
 
 
 def has_clock(cell: str) -> bool:
@@ -46,54 +64,126 @@ def has_clock(cell: str) -> bool:
 
 
 def has_date(cell: str) -> bool:
-    clock = _find_clock(cell)
-    return bool(_readings(_without(clock) if clock else cell))
+    clock = _find_clock(cell := next(iter(interval_starts([cell]))))
+    return bool(readings(_without(clock) if clock else cell))
 
 
-def parse_stamps(
-    cells: Iterable[str], place: Callable[[int], str], order: DateOrder | None, exact_date: bool
-) -> Stamps:
-    """Read dates, times of day, or both.
+def interval_starts(cells: list[str]) -> list[str]:
+    """The cells, with an interval such as 12:00-12:15 cut to its start."""
+    first = [_RANGE.fullmatch(cell) for cell in list(dict.fromkeys(cells[:10_000]))[:2]]
+    if not (ranges := [match for match in first if match]):
+        return cells
+    if ranges[0][2] == "-" and not has_clock(ranges[0][3] * bool(readings(ranges[0][3][:10]))):
+        # 12:00-07:00 is more likely an offset. That stays the same from row to row.
+        clocks = [[_CLOCK.search(match[k]) for k in (1, 3)] for match in ranges]
+        ms = [[_clock_ms(clock) or 0 for clock in pair if clock] for pair in clocks]
+        lengths = {(pair[-1] - pair[0]) % DAY_MS for pair in ms if pair}
+        if len(ms) < 2 or ms[0][-1:] == ms[1][-1:] or len(lengths) > 1:
+            return cells
+    return [match[1] if (match := _RANGE.fullmatch(cell)) else cell for cell in cells]
 
-    Where day and month could be swapped, the dates are refused unless it makes no difference: all
-    readings put the rows equally far apart, and the caller has no need of the `exact_date`.
-    """
+
+def parse_stamps(cells: Iterable[str], place: Callable[[int], str], hints: Hints) -> Stamps:
+    """Read dates, times of day, or both."""
+    distinct: dict[str, int] = {}
+    which = np.fromiter((distinct.setdefault(cell, len(distinct)) for cell in cells), np.int32)
+
+    def place_of(k: int) -> str:
+        return place(int(np.argmax(which == k)))
+
+    texts = list(distinct)
+    wall, dated, zones = _parse_iso(texts) or _parse_any(texts, place_of, hints)
+    offset = _zone_offsets(zones, int(wall[0]), place_of, hints.timezone)
+    return Stamps(wall[which], dated, None if offset is None else offset[which])
+
+
+def _parse_iso(texts: list[str]) -> tuple[np.ndarray, bool, list[str]] | None:
+    """NumPy reads the commonest form, several times as fast."""
+    found = [match.groups() for match in map(_ISO.fullmatch, texts) if match]
+    if len(found) < len(texts):
+        return None
+    try:
+        wall_us = np.array([wall for wall, _ in found], "datetime64[us]").astype(np.int64)
+    except ValueError:
+        return None
+    return (wall_us + 500) // 1000, True, [zone for _, zone in found]
+
+
+def _parse_any(
+    texts: list[str], place: Callable[[int], str], hints: Hints
+) -> tuple[np.ndarray, bool, list[str]]:
     dates: dict[str, int] = {}
-    date_of_row, clock_ms, offset_ms = array("i"), array("q"), array("i")
-    for row, cell in enumerate(cells):
-        clock = _find_clock(cell)
-        date, ms, offset = cell, 0, _NO_OFFSET
-        if clock:
-            hour, minute, second, half, zone = clock.groups("")
-            date, hours, offset = _without(clock), int(hour), _offset_ms(zone)
-            if hours > (12 if half else 24 if date else 9999):
-                raise _unreadable(place(row), cell)
-            hours = hours % 12 + 12 * (half in "pP") if half else hours
-            seconds = float(second.replace(",", ".") or 0)
-            ms = (hours * 60 + int(minute or 0)) * 60_000 + round(seconds * 1000)
-        if date not in dates and not (_readings(date) or (clock and not date)):
-            raise _unreadable(place(row), cell)
-        date_of_row.append(dates.setdefault(date, len(dates)))
-        clock_ms.append(ms)
-        offset_ms.append(offset)
-    which, wall, offsets = np.array(date_of_row), np.array(clock_ms), np.array(offset_ms)
-    _all_or_none(offsets == _NO_OFFSET, "a UTC offset", place)
+    which, wall, zones = np.zeros(len(texts), int), np.zeros(len(texts), np.int64), []
+    for k, text in enumerate(texts):
+        clock = _find_clock(text)
+        date, ms = (_without(clock), _clock_ms(clock)) if clock else (text, 0)
+        is_new = date not in dates
+        if ms is None or (date and ms >= 25 * HOUR_MS):
+            raise _unreadable(place(k), text, "")
+        if is_new and not (readings(date) or (clock and not date)):
+            raise _unreadable(place(k), text, date)
+        which[k], wall[k] = dates.setdefault(date, len(dates)), ms
+        zones.append(clock[5].strip() if clock else "")
     _all_or_none(which == dates.get("", -1), "a date", place)
-    for row in np.sort(np.unique(offsets, return_index=True)[1])[3:4]:
-        raise cosim.InputError(
-            f"{place(row)}: the UTC offset changes too often to be one. "
-            "In place of an interval such as 12:00-12:15, write its start"
-        )
     if "" not in dates:
-        days = _days(list(dates), lambda k: place(int(np.argmax(which == k))), order, exact_date)
+        days = days_since_1970(
+            list(dates), lambda k: place(int(np.argmax(which == k))), hints.order, hints.exact_date
+        )
         wall += days[which] * DAY_MS
-    return Stamps(wall, "" not in dates, None if offsets[0] == _NO_OFFSET else offsets)
+    return wall, "" not in dates, zones
 
 
-def _unreadable(place: str, cell: str) -> cosim.InputError:
+def _zone_offsets(
+    zones: list[str], wall_ms: int, place: Callable[[int], str], timezone: str | None
+) -> np.ndarray | None:
+    _all_or_none(np.array([not zone for zone in zones]), "a UTC offset", place)
+    if not zones[0]:
+        return None
+    meanings = {zone: _meanings(zone) for zone in dict.fromkeys(zones)}
+    sure = {own[0] for own in meanings.values() if len(own) == 1}
+    offsets: dict[str, int] = {}
+    for zone, own in meanings.items():
+        local = usual_offsets(timezone, wall_ms) if timezone and len(own) > 1 else set()
+        likely = [ms for ms in own if ms - HOUR_MS in sure or ms + HOUR_MS in sure]
+        likely = likely or [ms for ms in own if ms in local] or own
+        if len(likely) > 1 and (timezone or len(meanings) > 1):
+            raise cosim.InputError(f"{place(zones.index(zone))}: {which_zone(zone, likely)}")
+        offsets[zone] = likely[0]
+        if len(set(offsets.values())) > _MOST_OFFSETS:
+            raise cosim.InputError(
+                f"{place(zones.index(zone))}: the UTC offset changes too often to be one. "
+                "In place of an interval such as 12:00-12:15, write its start"
+            )
+    return np.array([offsets[zone] for zone in zones])
+
+
+def which_zone(abbreviation: str, offsets_ms: list[int]) -> str:
+    choices = " or ".join(f'"{fixed_zone(ms)}"' for ms in offsets_ms)
+    return f"{abbreviation.upper()} names several zones. Set file_timezone = {choices}"
+
+
+def _meanings(zone: str) -> list[int]:
+    name, sign, digits = re.findall(r"([a-z]*) ?(\W?)(.*)", zone.lower().replace(":", ""))[0]
+    hours, minutes = (digits[:-2], digits[-2:]) if len(digits) > 2 else (digits, "")
+    ms = int(hours or 0) * HOUR_MS + int(minutes or 0) * 60_000
+    return [base + (ms if sign == "+" else -ms) for base in ABBREVIATIONS[name or "utc"]]
+
+
+def _clock_ms(clock: re.Match[str]) -> int | None:
+    hour, minute, second, half, _ = clock.groups("")
+    if half and int(hour) > 12:
+        return None
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    seconds = float(second.replace(",", ".") or 0)
+    return (hours * 60 + int(minute or 0)) * 60_000 + round(seconds * 1000)
+
+
+def _unreadable(place: str, cell: str, date: str) -> cosim.InputError:
+    word = unknown_word(date) if re.search(r"\d", cell) else None
     return cosim.InputError(
-        f"{place}: {cell[:60]!r} is not a date or time. "
-        "Write one such as 2024-06-21 13:05:00, or delete the row"
+        f"{place}: {cell[:60]!r} is not a date or time"
+        + (f", for {word!r} is no known month or time zone" if word else "")
+        + ". Write one such as 2024-06-21 13:05:00, or delete the row"
     )
 
 
@@ -103,77 +193,14 @@ def _all_or_none(lacks: np.ndarray, what: str, place: Callable[[int], str]) -> N
 
 
 def _find_clock(cell: str) -> re.Match[str] | None:
-    if found := _CLOCK.search(cell):
+    cell = _REMARK.sub("", cell).strip() if len(cell) > 24 else cell
+    if (found := _CLOCK.search(cell)) and len(found[1]) < 4:
         return found
-    cell = _COMPACT.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", cell)
-    return _CLOCK.search(_DOTTED.sub(lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}", cell))
+    for pattern, spelling in _RESPELLINGS:
+        cell = pattern.sub(spelling, cell)
+    return _CLOCK.search(cell)
 
 
 def _without(clock: re.Match[str]) -> str:
-    return clock.string[: clock.start()] + clock.string[clock.end() :]
-
-
-@lru_cache(256)
-def _offset_ms(zone: str) -> int:
-    if not zone:
-        return _NO_OFFSET
-    name, sign, hours, minutes = re.findall(r"([a-z]*)(\W?)(\d{0,2}?):?(\d\d)?$", zone.lower())[0]
-    hours, minutes = (hours, minutes) if hours else (minutes, "")
-    ms = int(hours or 0) * 3_600_000 + int(minutes or 0) * 60_000
-    return _ZONE_H.get(name, 0) * 3_600_000 + (ms if sign == "+" else -ms)
-
-
-def _readings(text: str) -> dict[str, int]:
-    """The days since 1970 that a date may mean. The key is the order, or "" where none applies."""
-    parts = re.findall(r"\d+|[^\W\d_]+", _WEEKDAY.sub("", text.lower()[:60]))
-    if len(parts) == 1 and re.fullmatch(r"(19|20)\d{6}", text.strip(" T")):
-        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
-    if len(parts) != 3:
-        return {}
-    if len(parts[0]) == 4 and parts[0].isdecimal():
-        orders = {"": "ymd"}
-    elif not (parts[0] + parts[1]).isdecimal():
-        orders = {"": "dmy" if parts[0].isdecimal() else "mdy"}
-    else:
-        orders = {order: order for order in ("dmy", "mdy", "ymd")}
-    readings = {}
-    for key, order in orders.items():
-        year, month, day = (parts[order.index(letter)] for letter in "ymd")
-        named = [k for k, name in enumerate(_MONTHS.split(), 1) if name.startswith(month)]
-        try:
-            full_year = {2: 1969 + (int(year) - 69) % 100, 4: int(year)}[len(year)]
-            date = datetime.date(full_year, named[0] if len(named) == 1 else int(month), int(day))
-        except (ValueError, KeyError, OverflowError):
-            continue
-        if 1800 < full_year < 2300 and len(day) <= 2 and len(named or month) <= 2:
-            readings[key] = (date - EPOCH).days
-    return readings
-
-
-def _days(
-    texts: list[str], place: Callable[[int], str], order: DateOrder | None, exact_date: bool
-) -> np.ndarray:
-    """Days since 1970, with one order of day, month and year for the whole file."""
-    readings = [_readings(text) for text in texts]
-    # No country puts the month first in a date with dots.
-    dotted = re.search(r"\d\. ?\d+\. ?\d", texts[0]) and "dmy" in readings[0]
-    orders: list[str] = [order] if order else ["dmy"] if dotted else ["dmy", "mdy", "ymd"]
-    for k, reading in enumerate(readings):
-        fitting = [each for each in orders if each in reading or "" in reading]
-        if not fitting:
-            raise cosim.InputError(
-                f"{place(k)}: {texts[k].strip()!r} is not a date in the order "
-                f'"{orders[0]}". Correct it, or set date_order = "{next(iter(reading))}"'
-            )
-        orders = fitting
-    days = np.array([[r.get(each, r.get("")) for r in readings] for each in orders], np.int64)
-    compared = days if exact_date else days - days[:, :1]
-    for k in np.flatnonzero((compared != compared[0]).any(axis=0))[:1]:
-        choices = " or ".join(
-            f'"{each}" for {EPOCH + datetime.timedelta(int(day))}'
-            for each, day in zip(orders, days[:, k], strict=True)
-        )
-        raise cosim.InputError(
-            f"{place(k)}: the date {texts[k].strip()!r} is ambiguous. Set date_order = {choices}"
-        )
-    return days[0]
+    before, after = clock.string[: clock.start()], clock.string[clock.end() :]
+    return f"{before} {after}" if before and after else before + after

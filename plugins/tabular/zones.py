@@ -1,4 +1,4 @@
-"""From a file's stamps to the run's clock, which counts elapsed time and never changes."""
+"""Time zones, and the way from a file's clock to the run's, which counts elapsed time."""
 
 import datetime
 import re
@@ -9,16 +9,41 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator
 
-import cosim
-
-from .stamps import DAY_MS, EPOCH, Stamps
-
+HOUR_MS = 3_600_000
+DAY_MS = 86_400_000
+EPOCH = datetime.date(1970, 1, 1)
 _QUARTER_MS = 900_000  # Clocks change only on a quarter of an hour.
 
+_HOURS_AHEAD = {
+    -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt", -5: "est cdt",
+    -4: "edt ast", -3.5: "nst", -3: "adt brt ast", -2.5: "ndt", 0: "z utc gmt wet",
+    1: "cet mez west bst wat ist", 2: "cest mesz eet sast ist", 3: "eest msk eat idt ast",
+    5: "pkt", 5.5: "ist", 8: "cst awst hkt sgt", 9: "jst kst", 9.5: "acst", 10: "aest",
+    10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
+}  # fmt: skip
+ABBREVIATIONS = {
+    name: [round(h * HOUR_MS) for h, others in _HOURS_AHEAD.items() if name in others.split()]
+    for names in _HOURS_AHEAD.values()
+    for name in names.split()
+}
+"""The offsets that each may mean. The table is our own so that every machine reads it alike."""
+_WITH_SUMMER_TIME = {
+    "Europe/Berlin": "cet.cest|mez.mesz",
+    "Europe/Athens": "eet.eest",
+    "Europe/Lisbon": "wet.west",
+    "Europe/London": "gmt.bst",
+    "America/New_York": "est.edt|ept|et|eastern( prevailing)? time",
+    "America/Chicago": "cst.cdt|cpt|ct|central( prevailing)? time",
+    "America/Denver": "mst.mdt|mpt|mountain( prevailing)? time",
+    "America/Los_Angeles": "pst.pdt|ppt|pt|pacific( prevailing)? time",
+    "Australia/Sydney": "aest.aedt",
+}
+REGION = r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)/[\w/+-]+"
+_OFFSET = r"(?:UTC|GMT)? ?([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?"
 
-def _zone(name: str) -> datetime.tzinfo:
-    match = re.fullmatch(r"(?:UTC)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", name)
-    if match:
+
+def zone(name: str) -> datetime.tzinfo:
+    if match := re.fullmatch(_OFFSET, name):
         offset = datetime.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return datetime.timezone(offset if match[1] == "+" else -offset)
     try:
@@ -26,53 +51,99 @@ def _zone(name: str) -> datetime.tzinfo:
     except (KeyError, ValueError, OSError):
         raise ValueError(
             f'{name!r} is not a known time zone. Write "UTC", an offset such as "-07:00", or a '
-            'name such as "Europe/Berlin" (on Windows names need `pip install tzdata`)'
+            'name such as "Europe/Berlin"'
         ) from None
 
 
 def _checked(name: str) -> str:
-    _zone(name)
+    zone(name)
     return name
 
 
 TimeZone = Annotated[str, AfterValidator(_checked)]
 
 
+def fixed_zone(offset_ms: float) -> str:
+    hours, minutes = divmod(round(abs(offset_ms) / 60_000), 60)
+    return f"{'-' if offset_ms < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def zone_named_in(text: str) -> str | None:
+    """What `zone` takes, or else one of the ABBREVIATIONS, from a header such as "Time (UTC)"."""
+    if found := re.search(REGION, text):
+        return found[0]
+    if found := re.search(rf"(?:UTC|GMT|\(|\[|^){_OFFSET}(?![\d.])", text, re.I):
+        return f"{found[1]}{found[2]:0>2}:{found[3] or '00'}".replace("−", "-")
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    words = re.findall(r"[a-z]+", spaced.lower())
+    for name, pattern in _WITH_SUMMER_TIME.items():
+        if re.search(rf"\b({pattern})\b", " ".join(words)):
+            return name
+    named = [word for word in words if word in ABBREVIATIONS and word != "z"]
+    return next(("UTC" if word in ("utc", "gmt") else word for word in named), None)
+
+
+def usual_offsets(name: str, wall_ms: int) -> set[int]:
+    """Those of a zone, in the winter and the summer around a time."""
+    return set(offsets_at(wall_ms + DAY_MS * np.arange(-180, 180, 90), name).tolist())
+
+
+def offsets_at(utc_ms: np.ndarray, name: str) -> np.ndarray:
+    local = zone(name)
+    return _offsets(utc_ms, lambda time: time.replace(tzinfo=datetime.UTC).astimezone(local))
+
+
+def local_offsets(wall: np.ndarray, name: str, ending: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The offset of each local time, oldest first; and which of them the clocks skipped.
+
+    A stamp that is `ending` an interval at a change of the clocks may be by either clock.
+    """
+    local = zone(name)
+
+    def offsets(wall: np.ndarray, fold: int) -> np.ndarray:
+        return _offsets(wall, lambda time: time.replace(tzinfo=local, fold=fold))
+
+    early, late = offsets(wall, 0), offsets(wall, 1)
+    if ending:
+        just_before = offsets(wall - 1, 0)
+        late = np.where(early < late, offsets(wall - 1, 1), late)
+        early = np.maximum(early, just_before)
+    twice = np.flatnonzero(early > late)
+    for night in np.unique(wall[twice] // (30 * DAY_MS)):
+        rows = twice[wall[twice] // (30 * DAY_MS) == night]
+        again = rows[_second_pass(wall[rows])]
+        early[again] = late[again]
+    return early, early < late
+
+
+def _second_pass(wall: np.ndarray) -> np.ndarray:
+    """Which rows of the hour that comes twice belong to the second."""
+    steps = np.diff(wall, prepend=wall[0] - 1)
+    if (steps < 0).any():
+        return np.cumsum(steps < 0) > 0
+    # The rows are sorted, so that they come in pairs. One with no twin follows the row before.
+    has_twin_below = np.append(steps[1:] == 0, False)
+    return (steps == 0) | ((np.cumsum(steps == 0) > 0) & ~has_twin_below)
+
+
 def run_clock_ms(
-    stamps: Stamps,
+    utc: np.ndarray,
+    offset: np.ndarray,
     timezone: str | None,
     day: datetime.date | None,
     start_s: float,
-    place: Callable[[int], str],
 ) -> np.ndarray:
-    """Dated stamps, oldest first, as time since the midnight that begins `day`.
+    """Instants as time since the midnight that begins `day`, which by default is the oldest's.
 
-    The run's clock agrees with the local one at `start_s`. Local means `timezone`, or else as the
-    file has it. `day` defaults to the first row's.
+    The run's clock agrees with the local one at `start_s`. Local means `timezone`, or else the
+    file's clock, which is `offset` ahead of UTC.
     """
-    wall, offset = stamps.wall_ms, stamps.offset_ms
-    if offset is None:
-        offset = _offsets_of_local(wall, timezone, place) if timezone else np.zeros_like(wall)
-    elif timezone:
-        utc, zone = wall - offset, _zone(timezone)
-        offset = _offsets(utc, lambda time: time.replace(tzinfo=datetime.UTC).astimezone(zone))
-        wall = utc + offset
+    order = np.argsort(utc, kind="stable")
+    offset = offsets_at(utc[order], timezone) if timezone else offset[order]
+    wall = utc[order] + offset
     midnight = ((day - EPOCH).days if day else wall[0] // DAY_MS) * DAY_MS
     later = np.append(wall > midnight + start_s * 1000, True)
-    return wall - offset + offset[max(int(np.argmax(later)) - 1, 0)] - midnight
-
-
-def _offsets_of_local(wall: np.ndarray, timezone: str, place: Callable[[int], str]) -> np.ndarray:
-    zone = _zone(timezone)
-    before = _offsets(wall, lambda time: time.replace(tzinfo=zone))
-    after = _offsets(wall, lambda time: time.replace(tzinfo=zone, fold=1))
-    for row in np.flatnonzero(before < after)[:1]:
-        raise cosim.InputError(
-            f"{place(row)}: clocks in {timezone} skipped this time. If the file ignores daylight "
-            'saving, set timezone to its fixed offset, such as "+01:00"'
-        )
-    repeated = np.append(False, wall[1:] <= np.maximum.accumulate(wall)[:-1])
-    return np.where(repeated, after, before)
+    return utc + offset[max(int(np.argmax(later)) - 1, 0)] - midnight
 
 
 def _offsets(

@@ -1,3 +1,4 @@
+import gzip
 from contextlib import suppress
 
 import numpy as np
@@ -119,3 +120,92 @@ def test_size_limit(feeder_of, monkeypatch):
     monkeypatch.setattr(plain, "MAX_ROWS", 2)
     with pytest.raises(cosim.InputError, match=r"has 3 rows\. Give it from 1 to 2"):
         feeder_of()
+
+
+def same(one, other):
+    assert one.nodes.names == other.nodes.names and one.ders.names == other.ders.names
+    assert voltages(one) == pytest.approx(voltages(other), abs=1e-12)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"buses": BUSES.replace("head\n", "-,[kW],kVAr,(kVA)\nhead\n")},
+        {"buses": BUSES.replace("300", "300 kW")},
+        {"buses": BUSES.replace("bus,load_kw,load_kvar", "Bus,Load (kW),Load [kvar]")},
+        {"buses": "Base kV,11\nSurveyed,21.06.2024\n2024\n" + BUSES},
+        {"lines": LINES.replace("m\nhead", "m\n,,Ω,Ohm,m\nhead")},
+        {"lines": "Süd\n" + LINES, "encoding": "cp1252"},
+    ],
+)
+def test_titles_and_units_that_agree_change_nothing(feeder_of, changed):
+    same(feeder_of(**changed), feeder_of())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        (
+            {"buses": BUSES.replace("head\n", ",MW,Mvar,MVA\nhead\n")},
+            "'load_kw' is said to be in 'MW'",
+        ),
+        ({"buses": BUSES.replace("400", "0.4 MVA")}, "'pv_kva' is said to be in 'MVA'"),
+        ({"buses": "All loads in MW\n" + BUSES}, "a title gives the unit MW"),
+        ({"buses": BUSES.replace("300", "-9999")}, "line 3.*code for a missing value"),
+        ({"buses": BUSES.replace("300", "30%")}, "line 3.*'30%'"),
+        ({"lines": LINES.replace("m\nhead", "m\n,,[ohm/km],,\nhead")}, "ohm/km"),
+        ({"lines": LINES.replace("m\nhead", "m\n,,,,km\nhead")}, "'length_m' is said"),
+        ({"lines": LINES.replace("m\nhead", "m\n,,mΩ,mΩ,\nhead")}, "'r_ohm' is said"),
+        (
+            {"lines": LINES + "#12,mill,1,1\n", "buses": BUSES + "#12,5\n"},
+            "line 5.*'#12' is skipped",
+        ),
+    ],
+)
+def test_nothing_is_rescaled_or_dropped_in_silence(feeder_of, changed, message):
+    with pytest.raises((cosim.InputError, UserWarning), match=message):
+        feeder_of(**changed)
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_that_begin_like_comments(feeder_of):
+    feeder = feeder_of(LINES + "farm,#12,1,1\n#12,#13,1,1\n", BUSES + "#12\n#13,5,1,20\n")
+    assert feeder.ders.names == ("farm", "#13")
+    numbered = "#,from_bus,to_bus,r_ohm,x_ohm\n1,head,mill,0.5,0.4\n2,mill,farm,0.8,0.3\n"
+    with pytest.warns(UserWarning, match="not read: #"):
+        same(feeder_of(numbered), feeder_of())
+
+
+def test_names_in_a_code_page(tmp_path):
+    (tmp_path / "lines.csv").write_text(LINES.replace("mill", "Süd"), "utf-8")
+    (tmp_path / "buses.csv").write_text(BUSES.replace("mill", "Süd"), "cp1252")
+    options = {"buses": tmp_path / "buses.csv", "base_kv": 11, "slack_bus": "head"}
+    with pytest.raises(cosim.InputError, match=r'line 3.*encoding = "cp1252"'):
+        read(TablesReader, tmp_path / "lines.csv", **options)
+    feeder = read(TablesReader, tmp_path / "lines.csv", encoding="cp1252", **options)
+    assert feeder.loads.names == ("Süd", "farm")
+
+
+def test_columns_like_the_optional_ones_do_not_stop_a_run(feeder_of):
+    lines = "from_bus,to_bus,r_ohm,x_ohm,{}\nhead,mill,0.5,0.4,{}\nmill,farm,0.8,0.3,{}\n"
+    with pytest.warns(UserWarning, match="not read: rating_mva"):
+        same(feeder_of(lines.format("rating_mva", 5, 5)), feeder_of())
+    with pytest.warns(UserWarning, match="several lines have the name NAYY"):
+        same(feeder_of(lines.format("name", "NAYY", "NAYY")), feeder_of())
+    same(feeder_of(lines.format("rating_a", "n/a", 200)), feeder_of())
+
+
+def test_one_workbook_or_packed_files(feeder_of, tmp_path):
+    pandas = pytest.importorskip("pandas")
+    pytest.importorskip("openpyxl"), pytest.importorskip("pyarrow")
+    (lines := tmp_path / "lines.csv.gz").write_bytes(gzip.compress(LINES.encode()))
+    (buses := tmp_path / "buses.csv").write_text(BUSES)
+    pandas.read_csv(buses).to_parquet(parquet := tmp_path / "buses.parquet")
+    with pandas.ExcelWriter(book := tmp_path / "feeder.xlsx") as writer:
+        for name, path in (("a", buses), ("b", lines)):
+            pandas.read_csv(path).to_excel(writer, sheet_name=name, index=False)
+    for source, table in ((lines, parquet), (book, book)):
+        assert TablesReader.accepts(source)
+        same(read(TablesReader, source, buses=table, base_kv=11, slack_bus="head"), feeder_of())

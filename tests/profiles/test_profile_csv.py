@@ -112,7 +112,7 @@ def test_several_days(read):
 
 def test_ambiguous_dates(read):
     text, run = "01/02/2024,0 / 02/02/2024,1", (86_400, 86_400, 1)
-    with pytest.raises(cosim.InputError, match=r'line 2.*date_order = "dmy" for 2024-02-02 or'):
+    with pytest.raises(cosim.InputError, match=r'line 1.*date_order = "dmy" for 2024-02-01 or'):
         read(text, run)
     assert read(text, run, date_order="dmy") == [1]
     assert read(text, run, date_order="mdy") == [1 / 31]
@@ -208,7 +208,7 @@ def test_an_unused_column_is_reported(read, text):
         ("13/02/2024,1 / 02/14/2024,1", {}, "line 2.*not a date in the order"),
         ("11:00,1 / 12:00,1 / 1:00,1 / 2:00,1", {}, "line 3.*24-hour clock"),
         ("2024-01-01 00:00Z,1 / 2024-01-01 00:01,1", {}, "line 2: only some rows"),
-        (" / ".join(f"0{h}:00-0{h + 1}:00,1" for h in range(5)), {}, "write its start"),
+        (" / ".join(f"0{h}:00-0{2 * h}:00,1" for h in range(5)), {}, "write its start"),
         ("00:00,NaN / 00:01,1", {}, "line 2.*Fill in the values before"),
         ("00:00,0 / 00:01,850", {"quantity": "solar"}, "line 2.*850 is not a share.*0.001"),
         ("00:00,0 / 00:01,12", {}, "line 2.*12 is not a multiple.*normalize"),
@@ -217,7 +217,6 @@ def test_an_unused_column_is_reported(read, text):
         ("00:00,5 / 00:01,-9999", {"normalize": "peak"}, "line 2.*missing value"),
         ("00:00,1", {}, "one time is not a series"),
         ("time,v", {}, "no rows"),
-        ("Zeit,Süd / 00:00,1", {"saved_as": "cp1252"}, "set encoding"),
     ],
 )
 def test_refusals_name_the_place_and_the_mend(read, text, options, message):

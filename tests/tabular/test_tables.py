@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim_plugins.tabular import delimited as tables
+from cosim_plugins.tabular import delimited, files
 from cosim_plugins.tabular.delimited import read_table
 
 
@@ -39,7 +39,7 @@ def read(tmp_path_factory):
         "Loads, as surveyed\n\nbus,kw,,\n,,,\na,0.5,,\n\nb,1200.25,,\n,,,\n",
         "Site;North\nLoads;\nbus;kw\na;0,5\nb;1200,25\n",
         "bus,kw\n-,[kW]\na,0.5\nb,1200.25\n",
-        "# surveyed\nbus,kw\na,0.5\n#c,3\nb,1200.25\n",
+        "# surveyed\nbus,kw\na,0.5\n##c,3\nb,1200.25\n",
         "# bus,kw\na,0.5\nb,1200.25\n",
         "bus,kw\na,0.5\nb,1200.25\n".encode("utf-16"),
         "bus,kw\na,0.5\nb,1200.25\n".encode("utf-8-sig"),
@@ -93,7 +93,7 @@ def test_missing_cells_are_nan(read):
 @pytest.mark.parametrize("content", ['a,b\nx,"1,234"\ny,5\n', "a;b\nx;1,234\ny;5\n"])
 def test_a_doubtful_comma_is_settled_by_the_option(read, content):
     with pytest.raises(cosim.InputError, match=r"line 2.*'1,234'.*decimal"):
-        read(content).numbers(1)
+        read(content, has_options=True).numbers(1)
     assert read(content, decimal=",").numbers(1)[0] == 1.234
     assert read(content, decimal=".").numbers(1)[0] == 1234
 
@@ -115,8 +115,9 @@ def test_a_doubtful_point_is_settled_by_other_columns(read):
         ("a,b\n1,2 kW\n", "line 2.*'2 kW'"),
         ("a,c\n1,2\n", "no column 'b'. Its columns are 'a', 'c'"),
         ("b,b\n1,2\n", "2 columns 'b'"),
-        (b"PK\x03\x04\x00\x00", "not plain text"),
-        ("a,b\nü,2\n".encode("cp1252"), "line 2.*UTF-8"),
+        (b"PK\x03\x04\x00\x00", "cannot be unpacked"),
+        (b"a,b\n1,2\x003\n4,5\n", "not plain text"),
+        ("<html><table>", "a web page"),
     ],
 )
 def test_refusals_name_the_place(read, content, message):
@@ -127,7 +128,7 @@ def test_refusals_name_the_place(read, content, message):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES", "MAX_COLUMNS"])
 def test_size_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(tables, limit, 2)
+    monkeypatch.setattr(files if limit == "MAX_BYTES" else delimited, limit, 2)
     with pytest.raises(cosim.InputError, match=r"limit|over 2"):
         read("a,b,c\n1,2,3\n4,5,6\n")
 
@@ -168,3 +169,30 @@ def test_any_text_is_read_or_refused(read, content):
             assert not np.isinf(table.numbers(column)).any()
     except cosim.InputError as error:
         assert "table.csv" in str(error)
+
+
+def test_a_code_page_is_asked_for_only_where_it_matters(read):
+    content = "Süd\nbus,kw\nü,1\xa0200.5\n".encode("cp1252")
+    assert read(content).numbers(1).tolist() == [1200.5]
+    with pytest.raises(cosim.InputError, match=r"line 3.*Save it as UTF-8$"):
+        read(content).text(0)
+    assert read(content, encoding="cp1252").text(0) == ["ü"]
+
+
+def test_a_row_that_only_looks_like_a_comment(read):
+    with pytest.warns(UserWarning, match="line 3: the row of '#c' is skipped.*quotation marks"):
+        assert read("bus,kw\na,1\n#c,3\n").text(0) == ["a"]
+    assert read('bus,kw\na,1\n"#c",3\n').text(0) == ["a", "#c"]
+    assert read("bus,kw\n#a,1\n#c,3\n", names=["bus"]).text(0) == ["#a", "#c"]
+
+
+def test_a_row_that_only_looks_like_units_or_a_title(read):
+    assert read("bus,kw\nA,-\nm\nb,3\nc,4\n", names=["bus"]).text(0) == ["A", "m", "b", "c"]
+    with pytest.warns(UserWarning, match="line 1 is read as a title"):
+        assert read("a,1\nbus,kw\nb,3\nc,4\n", names=["bus"]).text(0) == ["b", "c"]
+
+
+def test_the_name_of_a_node_does_not_settle_the_decimal_mark(read):
+    with pytest.raises(cosim.InputError, match="three decimals or none"):
+        read("bus;kw\n671.1;1.200\n").numbers(1)
+    assert read("bus\tkw\na\t1.200\nb\t1.200.000\n").numbers(1).tolist() == [1200, 1.2e6]

@@ -1,0 +1,126 @@
+"""From a column of a `csv` profile to the quantity that the run needs. Units are never guessed."""
+
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import cosim
+
+from ..tabular.row_times import interval_ms
+from ..tabular.zones import HOUR_MS
+
+_EXPECTED = {
+    "solar": "a share of the rating, from 0 to 1",
+    "load": "a multiple of nominal load",
+    "head_setpoint": "a power in kW",
+    "slack": "a voltage in pu",
+    "price": "the price of a kWh",
+}
+_LARGEST = {"solar": 2.0, "load": 3.0, "head_setpoint": np.inf, "slack": 1.5, "price": 2.0}
+"""Beyond this a value is plainly in another unit. Prices have spikes, so their median counts."""
+_POWER = r"[kmg]?(?:wh?|vah?)(?:/m\^?[2²]|m2)?|[km]varh?|(?<=[\[(])(?:varh?|k?v|a)(?=[\])])"
+_UNITS = {
+    "slack": r"kv|volts?|(?<=[\[(_ ])v(?=[\])]|$)",
+    "price": r"mwh|¢|cents?|ct|pence|[öø]re|rp|[cp](?= ?/| per)",
+}
+_RELATIVE = re.compile(r"(?<![a-z])(p\.?u|share|multipl\w+|factor|normali[sz]ed|fraction)(?![a-z])")
+_TO_KILO = {"": 0.001, "k": 1, "m": 1000, "g": 1_000_000}
+_FEWEST_READINGS = 8
+"""Fewer values than this may rise throughout by chance."""
+
+
+def unit_in(text: str, quantity: str) -> list[str]:
+    """The units in a header that bear on this quantity, in lower case."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[kKM]W)", " ", text).lower()
+    text = re.sub(
+        r"(?:(k)ilo|(m)ega|\b)watts?([- ]?(h)ours?)?", r"\1\2w\4", text.replace("_w", " w")
+    )
+    pattern = rf"(?<![a-z\d])(?:{_UNITS.get(quantity, _POWER)}|per ?cent)(?![a-z\d])|%"
+    beside_no_number = re.findall(pattern, re.sub(r"\d [a-z]+", "", text))
+    return list(dict.fromkeys(beside_no_number or re.findall(pattern, text)))
+
+
+def is_relative(text: str) -> bool:
+    """Whether a header says that its column has no unit, whatever a title says of others."""
+    return bool(_RELATIVE.search(text.lower()))
+
+
+def mean_power(energy: np.ndarray, time_ms: np.ndarray, kind: str) -> np.ndarray:
+    """Over the interval that begins at each time, from its energy or from a register's readings."""
+    if kind == "interval":
+        return energy * HOUR_MS / interval_ms(time_ms)
+    power = np.diff(energy) * HOUR_MS / np.diff(time_ms)
+    is_reset = (energy[1:] < energy[:-1] / 2) & (energy[1:] >= 0)
+    return np.append(np.where(is_reset, np.nan, power), np.nan)
+
+
+def rescale(
+    values: np.ndarray, units: list[str], quantity: str, options: Any, place: Callable[[int], str]
+) -> np.ndarray:
+    """Apply `normalize = "peak"` and `scale`. Stating `scale` vouches for the unit."""
+    size = np.nan_to_num(abs(values))
+    peak = int(np.argmax(size))
+    is_energy = quantity != "price" and any(re.search("(w|va|var)h", unit) for unit in units)
+    if is_energy and not options.energy and _only_rises(values):
+        warnings.warn(
+            f"{place(0)}: the energy only rises, but is taken for that of each interval. Set "
+            'energy = "cumulative" for the readings of a register, or else "interval"',
+            stacklevel=2,
+        )
+    if options.energy and units and not is_energy:
+        raise cosim.InputError(f"{place(0)} is in {units[0]}, which is no energy. Remove energy")
+    if options.normalize == "peak":
+        values = values / (size[peak] or 1)
+    elif is_energy and not options.energy and (options.normalize or options.scale is None):
+        raise cosim.InputError(
+            f"{place(peak)}: the file gives a unit of energy, but the run needs "
+            f'{_EXPECTED[quantity]}. Set energy = "interval" if each row has that of its own '
+            'interval, or "cumulative" for the readings of a register'
+        )
+    elif options.scale is None:
+        row = np.argsort(size)[len(size) // 2] if quantity == "price" else peak
+        in_kw = quantity == "head_setpoint" or options.normalize == "nominal"
+        if not in_kw and size[row] > _LARGEST[quantity]:
+            problem = f"{values[row]:g} is not {_EXPECTED[quantity]}"
+            raise cosim.InputError(f"{place(row)}: {problem}. {_mend(quantity, units, in_kw)}")
+        fitting = ("kw", "kwh", "kvar", "kvarh")[: 4 if options.normalize else 2] if in_kw else ()
+        if wrong := [unit for unit in units if unit not in fitting]:
+            raise cosim.InputError(
+                f"{place(peak)}: the header gives a unit ({wrong[0]}), but the run needs "
+                f"{'kW' if in_kw else _EXPECTED[quantity]}. {_mend(quantity, wrong, in_kw)}"
+            )
+    return values if options.scale is None else values * options.scale
+
+
+def _mend(quantity: str, units: list[str], in_kw: bool) -> str:
+    unit = units[0] if units else ""
+    if unit == "%" or re.fullmatch("per ?cent", unit):
+        return "Set scale = 0.01" if not in_kw else "Set scale to the kW in one per cent"
+    if quantity == "slack":
+        return "Set scale to 1 / the nominal voltage, in the file's unit"
+    if quantity == "price":
+        scale = (0.001 if "mwh" in units else 1) * (0.01 if set(units) - {"mwh"} else 1)
+        choice = f" = {scale:g}" if units else ""
+        return f"Set scale{choice}: 0.001 for prices per MWh, 0.01 for cents, 1 if they are right"
+    power = re.fullmatch(r"([kmg]?)(?:w|var)h?", unit)
+    scale = _TO_KILO[power[1]] if power else 1
+    if in_kw:
+        return f"Set scale{f' = {scale}' * bool(power)}, the kW in one unit: 1000 for MW"
+    if power:
+        return (
+            f'Set normalize = "nominal"{f" and scale = {scale}" * (scale != 1)} if this is the '
+            'power of the devices themselves; or normalize = "peak" to keep only its shape; or a '
+            "scale alone, which multiplies the values"
+        )
+    return (
+        'Set normalize = "peak"; or normalize = "nominal" for kW; or a scale that multiplies the '
+        "values: 0.001 for W/m², 0.01 for per cent, 1 if they are right as they are"
+    )
+
+
+def _only_rises(values: np.ndarray) -> bool:
+    steps = np.diff(values[~np.isnan(values)])
+    return len(steps) >= _FEWEST_READINGS and (steps >= 0).all() and (steps > 0).mean() > 0.25

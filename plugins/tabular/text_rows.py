@@ -1,0 +1,95 @@
+"""Splitting delimited text into rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+
+import cosim
+
+from .layout import SAMPLE_ROWS, Row, is_named, trimmed
+
+_NO_SEPARATOR = "\x1f"
+_KEPT_AS_TEXT = re.compile(r"""^(?:="(.*)"|'(\d[^']*))$""")
+"""Exports write ="0701" or '0701 so that Excel leaves the cell alone."""
+
+
+def split_text(
+    path: Path, text: str, names: set[str], decimal: str | None
+) -> tuple[str, Iterator[Row]]:
+    """The separator, and the rows that are not empty."""
+    if declared := re.match(r'\s*"?sep=(.)"?.*', text, re.I):
+        return declared[1], _rows(path, text[declared.end() :], declared[1])
+    separator = _separator(text, names, decimal)
+    return separator, _rows(path, text, separator)
+
+
+def _separator(text: str, names: set[str], decimal: str | None) -> str:
+    found = islice(re.finditer(r"^[^#\n]*\w.*", text, re.M), SAMPLE_ROWS)
+    lines = [re.sub(r'"[^"]*"', "x", line[0]).strip() for line in found]
+    body = [re.sub(r"\s*([,;])\s*", r"\1", line) for line in lines[len(lines) // 2 :]]
+    for separator in ";\t|, ":
+        if 2 * sum(separator in line for line in body) >= max(len(body), 1):
+            headed = "," in lines[0] and is_named(lines[0].split(","), names)
+            if separator == "," and not headed and _decimal_commas(lines, decimal):
+                break
+            if separator == "," and not headed and _spaced_decimal_commas(body):
+                return " "
+            return separator
+    return _NO_SEPARATOR
+
+
+def _spaced_decimal_commas(lines: list[str]) -> bool:
+    """Whether these are like 12:00 0,5 0,7."""
+    words = [word for line in lines for word in line.split() if "," in word]
+    are_numbers = all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", word) for word in words)
+    return are_numbers and all(re.match(r"[^,]*[\dx] +[-+]?\d", line) for line in lines)
+
+
+def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
+    """Whether lines such as 0,5 hold one number each, and not a time and a whole number."""
+    first = len(lines)
+    while first and re.fullmatch(
+        r"[-+]?\d{1,18}(,\d+([eE][-+]?\d+)?)?|[^\W\d]{3}", lines[first - 1]
+    ):
+        first -= 1
+    numbers = [line for line in lines[first:] if line[-1].isdigit()]
+    if 2 * len(numbers) < len(lines) - 2 or not numbers or decimal == ".":
+        return False
+    if decimal or not (first and "," in lines[first - 1].rstrip(",")):
+        steps = {np.sign(int(b.split(",")[0]) - int(a.split(",")[0])) for a, b in pairwise(numbers)}
+        return bool(decimal) or (steps not in ({1}, {-1}) and numbers[0].find(",") < 9)
+    return False
+
+
+def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
+    raw = ""
+
+    def lines() -> Iterator[str]:
+        nonlocal raw
+        for match in re.finditer(r"(.*)\n?", text):
+            raw = match[1]
+            yield raw + "\n"
+
+    remaining, has_guards = lines(), '="' in text or "'" in text
+    reader, line = csv.reader(remaining, delimiter=separator, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if reader.line_num > line:
+                if cells[-1].endswith("\n\n") and next(remaining, None) is None:
+                    raise csv.Error
+                cells = [cell.replace("\n", " ") for cell in cells]
+            if separator == " " and cells[:1] == ["#"]:
+                cells[:2] = [" ".join(cells[:2])]
+            if has_guards:
+                cells = [_KEPT_AS_TEXT.sub(r"\1\2", cell) for cell in cells]
+            if cells := trimmed(cells):
+                yield Row(line, cells, raw.startswith('"'))
+            line = reader.line_num + 1
+    except csv.Error:
+        raise cosim.InputError(
+            f"{path}, line {line}: a cell never ends. Close or remove its quotation mark"
+        ) from None
