@@ -30,7 +30,7 @@ _RESPELLINGS = [
         (r"([A-Za-z]{3}/?\d{4}):(\d\d:\d\d)", r"\1 \2"),  # 21JUN2024:12:00:00
     )
 ]
-_REMARK = re.compile(rf"\[?{REGION}\]?|\([A-Za-z ]+ Time\)|(?<=[-+]\d{4}) [A-Z]{3, 4}$")
+_REMARK = re.compile(rf"\[?{REGION}\]?|\([A-Za-z ]+ Time\)|(?<=[-+]\d{{4}}) [A-Z]{{3,4}}$")
 _ISO = re.compile(
     r"((?:19|2[0-2])\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)(Z|[-+][\d:]+|)"
 )
