@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 from cosim.errors import InputError, located
 from cosim.experiment.lookahead import Lookahead, Read
 from cosim.experiment.optimum import OptimumSampler, Samples
+from cosim.experiment.reach import Reach
 from cosim.experiment.recording import Recording
 from cosim.experiment.workers import Crew
 from cosim.kernel.inputs import Inputs
@@ -56,7 +57,7 @@ class Experiment:
             if scenario.sections.forecast:
                 self.read_inputs = Lookahead(world, read_inputs, self.block_rows)
             warn_of_a_silent_start(world)
-            self._optimum = None
+            self._reach, self._optimum = Reach(world), None
             if scenario.optimum_steps:
                 self._optimum = parts.enter_context(closing(OptimumSampler(world)))
             self.loops: dict[str, Loop] = {}
@@ -94,7 +95,11 @@ class Experiment:
         return Recording(self.world, self.scenario, self.plugin_versions, self.block_rows, output)
 
     def samples(self, inputs: Inputs, outcomes: dict[str, Outcome]) -> Samples | None:
-        """The optimum at its instants in this block, and each run's distance from it."""
+        """The optimum at its instants in this block, and each run's distance from it.
+
+        It also warns of limits that were out of reach, so every block must come here.
+        """
+        self._reach.watch(inputs, outcomes)
         return self._optimum.sample(inputs, outcomes) if self._optimum else None
 
     def run(

@@ -30,27 +30,40 @@ last round, so that it vanishes at the solution."""
 
 
 class Offer(NamedTuple):
-    """What the inverters and devices can do. Each array is every P in kW, then every Q in kvar."""
+    """What the inverters and devices can do."""
 
     preferred: np.ndarray
-    """What they give when left alone. Those that are not `free` give it whatever happens."""
+    """Every P and Q when left alone. Those that are not `free` give it whatever happens."""
     lowest_kw: np.ndarray
     highest_kw: np.ndarray
     free: np.ndarray
     """The indices of those that can be commanded."""
+    rating_kva: np.ndarray
 
     @classmethod
     def of(
         cls, state: State, lowest: np.ndarray, highest: np.ndarray, preferred: np.ndarray
     ) -> "Offer":
         """From each one's lowest, highest and preferred P, and the trips and overrides in force."""
-        n = len(preferred)
+        n, rating_kva = len(preferred), state.feeder.ders.rating_kva
         command, given = np.r_[preferred, np.zeros(n)], np.zeros(2 * n)
         command[state.overridden] = state.override
-        deliver(command, np.r_[lowest, highest, preferred], state.feeder.ders.rating_kva, given)
+        deliver(command, np.r_[lowest, highest, preferred], rating_kva, given)
         command[state.overridden], command[state.tripped] = given[state.overridden], 0
         free = np.setdiff1d(np.arange(n), np.r_[state.overridden, state.tripped])
-        return cls(command, lowest, highest, free)
+        return cls(command, lowest, highest, free, rating_kva)
+
+    def within(self, wanted: np.ndarray) -> np.ndarray:
+        """What they give when they are commanded this."""
+        n, der = len(self.rating_kva), self.preferred.copy()
+        given, entries = np.zeros(2 * n), np.r_[self.free, n + self.free]
+        deliver(wanted, np.r_[self.lowest_kw, self.highest_kw, der[:n]], self.rating_kva, given)
+        der[entries] = given[entries]
+        return der
+
+    def idle(self) -> np.ndarray:
+        """With no Q, and every P as near to zero as it can be."""
+        return self.within(np.zeros(len(self.preferred)))
 
 
 class Solution(NamedTuple):
@@ -77,6 +90,15 @@ class Optimizer:
         self.low = np.r_[world.v_min_pu, -np.inf, -currents]
         self.high = np.r_[world.v_max_pu, np.inf, currents]
 
+    def allow_for(self, error: np.ndarray) -> None:
+        """Move the limits, as the truth exceeds the response by this, laid out as `excess`."""
+        nodes, by_end = (
+            error[: self._response.head + 1],
+            np.tile(error[self._response.head + 1 :], 2),
+        )
+        self.low -= np.r_[nodes, -by_end]
+        self.high -= np.r_[nodes, by_end]
+
     def excess(self, values: np.ndarray) -> np.ndarray:
         """In pu, beyond the limit of each node, of the head's power, and of each branch's end."""
         head, response = self._response.head, self._response
@@ -95,17 +117,11 @@ class Optimizer:
         except RunError:  # The feeder may be unable to carry all that is available.
             pass
         try:
-            return self._search(offer, self.idle(offer))
+            return self._search(offer, offer.idle())
         except (SolverError, Unsettled):
             raise
         except RunError as error:
             raise Unsettled(str(error)) from None
-
-    def idle(self, offer: Offer) -> np.ndarray:
-        """With no Q, and every P as near to zero as it can be."""
-        der = offer.preferred.copy()
-        der[offer.free] = np.clip(0, offer.lowest_kw, offer.highest_kw)[offer.free]
-        return der
 
     def _search(self, offer: Offer, start: np.ndarray) -> Solution:
         values = self._response.measure(start)
@@ -128,7 +144,7 @@ class Optimizer:
         """Every P and Q, and the response that the last program expects of them."""
         cost, base, free = self._cost, self._cost.base_kva, offer.free
         der, entries = start.copy(), np.r_[free, len(start) // 2 + free]
-        rating = self._world.feeder.ders.rating_kva[free] / base
+        rating = offer.rating_kva[free] / base
         weight = np.r_[self._world.weight[free], np.full(len(free), cost.reactive)]
         dearest = 2 * np.max(weight * np.tile(rating, 2)) + cost.reactive_l1
         lent = np.zeros(len(weight))

@@ -38,7 +38,10 @@ OTHER_TOLERANCE = 1e-6
 """Between installations, |new − old| may reach the absolute tolerance plus the relative one."""
 
 EARLIER_OPTIMUM = {"solver": "clarabel"}
-EARLIER_OPTIONS: dict[str, dict[str, Any]] = {"projected_gradient": {"solver": "clarabel"}}
+EARLIER_OPTIONS: dict[str, dict[str, Any]] = {
+    "projected_gradient": {"solver": "clarabel", "feedback_share": 1.0},
+    "volt_var": {"each_phase": True},
+}
 """What ran before these options existed. Clarabel's own error can exceed the tolerance."""
 
 

@@ -89,6 +89,10 @@ class Response:
         """[end], from what `measure` gave."""
         return np.hypot(*values[self.head + 1 :].reshape(2, -1))
 
+    def levels(self, values: np.ndarray) -> np.ndarray:
+        """The same vector, with each current's two parts made into its loading."""
+        return np.r_[values[: self.head + 1], self.loading(values)]
+
     def slopes(
         self, der: np.ndarray, free: np.ndarray
     ) -> tuple[np.ndarray | Sensitivity, np.ndarray]:

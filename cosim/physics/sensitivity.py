@@ -92,8 +92,8 @@ class Sensitivity(LinearOperator):
         """Kᵀ y."""
         if self._dense is not None:
             return self._dense.T.dot(y)
-        gradient = self._through(y, transposed=True)
-        return np.concatenate((gradient.real, gradient.imag))
+        gradient = self._through(np.ravel(y), transposed=True)
+        return np.concatenate((gradient.real, gradient.imag)).reshape(-1, *np.shape(y)[1:])
 
     def _rmatvec(self, y: np.ndarray) -> np.ndarray:
         return self.rmatvec(y.ravel())

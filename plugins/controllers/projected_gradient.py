@@ -7,15 +7,17 @@ from pydantic import Field
 
 import cosim
 
-from .feedback import MARGINS_PU, FeedbackOptions, head_price_limit
+from .feedback import MARGINS_PU, FeedbackOptions
+from .linear_limits import LinearLimits
 from .primal import PrimalStep, lipschitz, voltage_norm
 
-PENALTY = 100.0
-"""The price of a broken limit, as a multiple of the dearest marginal cost."""
 MAX_ENTRIES = 1_000_000_000
 """Of K. None is stored, but the set-up looks at each, and takes about 20 s for this many."""
-LEAST_ROOM = 0.01
-"""The flow that a branch is allowed is never less than this share of its rating."""
+RINGING_PERIODS = 40
+"""Noise alone reverses the move so many times in a row about once in 10⁸ periods."""
+LEAST_MOVE = 1e-3
+"""A move of less than this share of the largest rating is no ringing."""
+LEAST_SHARE = 1 / 8
 
 
 class ProjectedGradient(cosim.Controller):
@@ -29,6 +31,9 @@ class ProjectedGradient(cosim.Controller):
     class Options(FeedbackOptions):
         step_share: float = Field(default=0.3, gt=0)
         """Sets the step: α = step_share / L."""
+        feedback_share: float | None = Field(default=None, gt=0, le=1)
+        """How much of a change in the model's error is taken in at once. By default all, and half
+        as much each time that the commands are found to ring."""
         solver: Literal["newton", "clarabel"] = "newton"
         """Of the projection. Clarabel is far slower, and serves as a check."""
 
@@ -43,7 +48,9 @@ class ProjectedGradient(cosim.Controller):
                 'Set sensors.voltage_at = "inverters", or use another controller'
             )
         self._primal = PrimalStep(context, self.options.step_share / lipschitz(context))
-        self._limits = Limits(context, self.options.aim_pu(context))
+        self._limits = LinearLimits(
+            context, self.options.aim_pu(context), self.options.feedback_share or 1.0
+        )
         n = len(context.ders)
         self._rating, self._no_pull = context.rating_kva / base, np.zeros(2 * n)
         self._alpha = np.tile(self._primal.ders["alpha"], 2)
@@ -52,6 +59,8 @@ class ProjectedGradient(cosim.Controller):
         self._preferred = np.zeros(2 * n)
         self._multipliers = np.zeros(len(self._limits.penalty))
         self._x: np.ndarray | None = None
+        self._last_move, self._reversals = np.zeros(2 * n), 0
+        self._least_move = (LEAST_MOVE * self._rating.max()) ** 2
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         base, n = self.context.cost.base_kva, len(obs.der_p_kw)
@@ -62,8 +71,17 @@ class ProjectedGradient(cosim.Controller):
             self._x = free
         else:
             self._x = self._project(x, obs)
+            if self.options.feedback_share is None:
+                self._calm_ringing(self._x - x)
         command = self._x * base
         return cosim.Setpoints(command[:n], command[n:])
+
+    def _calm_ringing(self, move: np.ndarray) -> None:
+        """Where the feeder answers twice as strongly as the model, each step undoes the last."""
+        is_reversed = move @ self._last_move < -self._least_move
+        self._last_move, self._reversals = move, self._reversals + 1 if is_reversed else 0
+        if self._reversals == RINGING_PERIODS:
+            self._limits.share, self._reversals = max(self._limits.share / 2, LEAST_SHARE), 0
 
     def _prox(self, x: np.ndarray, obs: cosim.Observation) -> np.ndarray:
         """The step if the feeder had no limits."""
@@ -90,59 +108,3 @@ class ProjectedGradient(cosim.Controller):
             multipliers=self._multipliers,
             solver=self.options.solver,
         )
-
-
-class Limits:
-    """low ≤ rows x ≤ high, in per unit of the cost's base.
-
-    The rows are the voltages, scaled to the size of powers; the head power; and each watched
-    branch's P and then Q, which must lie in a circle.
-    """
-
-    def __init__(self, context: cosim.Context, aim_pu: tuple[np.ndarray, np.ndarray]) -> None:
-        model, nodes, branches = context.model, len(context.nodes), len(context.branches)
-        self._context, self._head = context, nodes
-        self._p, self._q = nodes + 1 + np.arange(2 * branches).reshape(2, branches)
-        per_pu = 1 / model.voltage.largest
-        flows = [model.branch_p, model.branch_q] if model.branch_p and model.branch_q else []
-        scale = np.r_[np.full(nodes, per_pu), np.ones(1 + 2 * branches)]
-        self.rows = model.voltage.stacked([model.head, *flows], scale)
-        self._to_row = scale / context.cost.base_kva
-        self._aims = np.zeros((2, len(scale)))
-        """The lowest and the highest of each reading, in its own units."""
-        self._aims[:, :nodes] = aim_pu
-        self._measured = np.zeros(len(scale))
-        price = head_price_limit(context)
-        self.penalty = np.full(len(scale), PENALTY * (price + context.cost.reactive_l1))
-        self.penalty[self._head] = price
-
-    def update(self, obs: cosim.Observation, delivered: np.ndarray) -> None:
-        """The limits hold about what was delivered, which was measured with the readings."""
-        aims, measured, head = self._aims, self._measured, self._head
-        measured[:head], measured[head] = obs.voltage_pu, obs.head_p_kw
-        if obs.head_setpoint_kw is None:
-            aims[0, head], aims[1, head] = -np.inf, np.inf
-        else:
-            aims[:, head] = obs.head_setpoint_kw
-        if len(self._p):
-            measured[self._p], measured[self._q] = obs.branch_p_kw, obs.branch_q_kvar
-            allowed_kva = np.tile(self._allowed_kva(obs), 2)
-            aims[:, head + 1 :] = -allowed_kva, allowed_kva
-        both = self._to_row * (aims - measured) + self.rows @ delivered
-        self.low, self.high = both[0], both[1]
-
-    def hold_at(self, x: np.ndarray) -> bool:
-        values, low, high = self.rows @ x, self.low, self.high
-        if ((values < low) | (values > high)).any():
-            return False
-        if not len(self._p):
-            return True
-        p, q = (values[own] - (low[own] + high[own]) / 2 for own in (self._p, self._q))
-        return bool(np.all(np.hypot(p, q) <= (high[self._p] - low[self._p]) / 2))
-
-    def _allowed_kva(self, obs: cosim.Observation) -> np.ndarray:
-        """Loading is of the current, so the flow may change by what is left of the loading."""
-        rating_kva, limit_pu = self._context.branch_rating_kva, self._context.limits.loading_pu
-        left_kva = (limit_pu - obs.loading_pu) * rating_kva
-        flow_kva = np.hypot(obs.branch_p_kw, obs.branch_q_kvar)
-        return np.maximum(flow_kva + left_kva, LEAST_ROOM * rating_kva)

@@ -22,7 +22,10 @@ Curve = Annotated[tuple[tuple[float, float], ...], AfterValidator(_rising)]
 
 
 class VoltVar(cosim.Controller):
-    """IEEE 1547-2018 volt-var, with optional volt-watt, each inverter on its own voltage."""
+    """IEEE 1547-2018 volt-var, with optional volt-watt, each inverter on its own voltage.
+
+    For an inverter with several phases that is their mean, so that they all act alike.
+    """
 
     local = True
 
@@ -41,6 +44,8 @@ class VoltVar(cosim.Controller):
         """Moves the volt-var curve along the voltage axis."""
         watt_shift_pu: float = Field(default=0.0, ge=-0.2, le=0.2)
         """Moves the volt-watt curve along the voltage axis."""
+        each_phase: bool = False
+        """Whether each phase acts on its own voltage, as in a bank of single-phase inverters."""
 
     tuning = {"shift_pu": (-0.05, 0.02), "watt_shift_pu": (-0.05, 0.0), "volt_watt": (False, True)}
 
@@ -53,6 +58,8 @@ class VoltVar(cosim.Controller):
             1 - 0.1 ** (self.context.period_s / response_s) if response_s else 1.0
             for response_s in (options.response, options.watt_response)
         )
+        units = self.context.ders if options.each_phase else self.context.feeder.der_units
+        _, self._unit, self._phases = np.unique(units, return_inverse=True, return_counts=True)
         self._warn_if_it_oscillates()
         self._p_kw, self._q_kvar = rating_kva.copy(), np.zeros(len(rating_kva))
 
@@ -62,15 +69,22 @@ class VoltVar(cosim.Controller):
         var, watt = (np.max(-np.diff(y) / np.diff(x)) for x, y in (self._var, self._watt))
         shares = [self._watt_share * options.volt_watt * watt, self._var_share * var]
         rise = context.model.voltage @ np.outer(shares, context.rating_kva).ravel()
-        if self._var_share + rise[context.der_nodes].max(initial=0) > 2:
+        if self._var_share + self._seen(rise).max(initial=0) > 2:
             warnings.warn(
                 f"volt_var may oscillate on this feeder with a period of {context.period_s:g} s, "
                 "which a real inverter would not. Shorten the step, or lengthen its response",
                 stacklevel=2,
             )
 
+    def _seen(self, by_node: np.ndarray) -> np.ndarray:
+        """[der]: the mean over the phases of its unit."""
+        own = by_node[self.context.der_nodes]
+        if len(self._phases) == len(own):
+            return own
+        return (np.bincount(self._unit, own) / self._phases)[self._unit]
+
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
-        v, rating_kva = obs.voltage_pu[self.context.der_nodes], self.context.rating_kva
+        v, rating_kva = self._seen(obs.voltage_pu), self.context.rating_kva
         self._q_kvar += self._var_share * (rating_kva * np.interp(v, *self._var) - self._q_kvar)
         if self.options.volt_watt:
             self._p_kw += self._watt_share * (rating_kva * np.interp(v, *self._watt) - self._p_kw)

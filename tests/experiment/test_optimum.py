@@ -1,6 +1,12 @@
+from itertools import accumulate
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import minimize
+from street import HOUSES, SWITCH, street
+from threadpoolctl import threadpool_limits
 from tools import (
     OPTIMAL_COST,
     REFERENCE,
@@ -11,6 +17,9 @@ from tools import (
 )
 
 import cosim
+from cosim.experiment import response
+from cosim.physics.dispatch import conic, dual
+from cosim.physics.tangent import Tangent
 
 EVERY = {"optimum__every": "1min"}
 
@@ -79,3 +88,151 @@ def test_loads_that_jump_at_the_limit_leave_it_feasible_and_replayable(run, data
     reached = trace.read("cost", "projected_gradient").values[-1]
     assert trace.read("optimum/cost").values == pytest.approx([reached], rel=0.01)
     assert cosim.replay(trace.path).exact
+
+
+def optimum(run, scenario, name="cost", **overrides):
+    trace = run(["none"], None, scenario, optimum={"every": "10s"}, **overrides)
+    return trace.read(f"optimum/{name}").values
+
+
+def by_slsqp(v_max=1.05, loading=None, slack=1.02, switched=False, fixed=None, weights=(3, 1)):
+    """The street at noon, on a power flow of this test's own. `fixed` is {house: (P, Q)}."""
+    rows = [line.split(",") for line in Path("lines.csv").read_text().splitlines()[1:]]
+    rows = [row for row in rows if row[0] != ("a1" if switched else "tie")]
+    ends = np.array([[(bus == r[1]) - (bus == r[2]) for bus in ["s", *HOUSES]] for r in rows])
+    y = np.array([160 / complex(float(row[3]), float(row[4])) for row in rows])
+    z = np.linalg.inv(ends.T @ (y[:, None] * ends))[:, 1:]
+    rating_kva = np.array([np.sqrt(3) * 0.4 * float(row[6]) for row in rows])
+
+    def room(x):
+        s, v = 20 * (x[:8] + 1j * (x[8:16] - x[16:])) - (2 + 0.6j), np.full(9, slack + 0j)
+        for _ in range(25):
+            v = slack + z @ np.conj(s / v[1:])
+        used = abs(y * (ends @ (v - slack))) / rating_kva
+        inside = 1 - x[:8] ** 2 - (x[8:16] - x[16:]) ** 2
+        return np.r_[10 * (v_max - abs(v)), (loading or 9) - used, inside]
+
+    def cost(x):
+        size = x[8:16] + x[16:]
+        return np.sum(weights[0] * (0.9 - x[:8]) ** 2 + weights[1] * size**2 + 0.1 * size)
+
+    bounds = [(0, 0.9)] * 8 + [(0, 1)] * 16
+    for house, (p_kw, q_kvar) in (fixed or {}).items():
+        bounds[HOUSES.index(house) :: 8] = [(own / 20,) * 2 for own in (p_kw, q_kvar, 0)]
+    limits = {"type": "ineq", "fun": room}
+    with threadpool_limits(1):
+        return minimize(cost, np.zeros(24), bounds=bounds, constraints=limits, tol=1e-10).fun
+
+
+BOTH = {"loading_pu": 1.0}
+AC_GRIDS = [{"plugin": "ac"}, {"plugin": "linear", "relinearize": "1s"}]
+
+
+@pytest.mark.parametrize("grid", AC_GRIDS)
+@pytest.mark.parametrize("solver", ["newton", "clarabel"])
+def test_the_street_matches_the_reference(run, grid, solver):
+    for limits, cost in (({}, 0.373858), (BOTH, 0.730538)):
+        scenario = street("1s", limits=limits, grid=grid, optimum={"solver": solver})
+        assert run(None, None, scenario).read("optimum/cost").values == pytest.approx(
+            cost, abs=3e-6
+        )
+
+
+@pytest.mark.parametrize("grid", AC_GRIDS)
+def test_events_and_the_slack_count(run, grid):
+    override = {"at": "12:00:20", "override": {"ders": ["b4"], "p_kw": 16, "q_kvar": 2}}
+    slack = {"plugin": "schedule", "points": [["12:00", 1.02], ["12:00:30", 1.03], ["12:01", 1.03]]}
+    events = [SWITCH, override, {"at": "12:00:20", "trip": ["a2"]}]
+    scenario = street("40s", limits=BOTH, grid=grid, events=events, profiles={"slack": slack})
+    fixed = {"b4": (16, 2), "a2": (0, 0)}
+    changes = [{}, {"switched": True}, {"fixed": fixed}, {"slack": 1.03}]
+    expected = [by_slsqp(loading=1, **state) for state in accumulate(changes, dict.__or__)]
+    assert optimum(run, scenario) == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("sections", "same"),
+    [
+        ({"limits": {"loading_pu": 0.1}}, {"loading": 0.1}),
+        ({"limits": BOTH, "cost": {"reactive": 0}}, {"loading": 1, "weights": (3, 0)}),
+        ({"limits": BOTH, "cost": {"curtailment": 300}}, {"loading": 1, "weights": (300, 1)}),
+        (
+            {"limits": {"at": [{"buses": ["b4"], "v_max_pu": 1.025}]}},
+            {"v_max": np.r_[np.full(8, 1.05), 1.025]},
+        ),
+    ],
+    ids=["heavy overload", "free Q", "dear P", "a bus's own limit"],
+)
+def test_the_street_matches_slsqp(run, sections, same):
+    assert optimum(run, street("1s", **sections)) == pytest.approx(by_slsqp(**same), rel=2e-5)
+
+
+def test_a_limit_that_inverters_barely_move_is_still_met(run, folder):
+    scenario = street("1s", limits={"v_max_pu": 1.2, "at": [{"buses": ["s"], "v_max_pu": 1.02}]})
+    lines = folder / "lines.csv"
+    lines.write_text(lines.read_text().replace("0.016,0.062", "0.00003,0.00001"))
+    assert optimum(run, scenario, "feasible") == [1]
+
+
+def test_loading_on_the_linear_grid_matches_cvxpy(run):
+    scenario = street("1s", limits=BOTH, grid={"plugin": "linear"})
+    feeder = feeder_of(**scenario["feeder"])
+    model, load = cosim.LinearModel(feeder), 0.4 * np.r_[feeder.loads.p_kw, feeder.loads.q_kvar]
+    k = model.sensitivity(np.arange(10), feeder.ders).toarray()
+    p, q = cp.Variable(8), cp.Variable(8)
+    station_kva = cp.hstack([20 * cp.sum(p) - 16, 20 * cp.sum(q) - 4.8])
+    problem = cp.Problem(
+        cp.Minimize(3 * cp.sum_squares(0.9 - p) + cp.sum_squares(q) + 0.1 * cp.norm1(q)),
+        [
+            model.solve(np.zeros(16), load)[:10] + 20 * k @ cp.hstack([p, q]) <= 1.05,
+            cp.norm(station_kva) <= 1.02 * np.sqrt(3) * 0.4 * 144,
+            *(p <= 0.9, cp.norm(cp.vstack([p, q]), axis=0) <= 1),
+        ],
+    )
+    assert optimum(run, scenario) == pytest.approx(problem.solve(), rel=1e-5)
+
+
+@pytest.mark.parametrize("grid", ["ac", "linear"])
+def test_the_closed_form_gives_what_differences_give(run, monkeypatch, grid):
+    setpoint = {"plugin": "schedule", "points": [["12:00:20", -70], ["12:01", -70]]}
+    scenario = street("30s", limits=BOTH, events=[SWITCH], profiles={"head_setpoint": setpoint})
+    expected = optimum(run, scenario, "der_q_kvar", grid__plugin=grid)
+    monkeypatch.setattr(response, "FEW_ENTRIES", 0)
+    monkeypatch.setattr(response.Response, "_differences", None)
+    found = optimum(run, scenario, "der_q_kvar", grid__plugin=grid)
+    assert found == pytest.approx(expected, abs=0.005)
+
+
+def test_the_tangent_follows_loads_that_depend_on_their_voltage(data):
+    ders = [{"bus": bus, "rating_kva": 300} for bus in ("675", "611", "634")]
+    feeder = feeder_of(source=str(data / "feeders/13Bus/IEEE13Nodeckt.dss"), ders=ders)
+    (der, load), flow = steady_injections(feeder), cosim.PowerFlow(feeder, 1e-12)
+    model, rows = cosim.LinearModel(feeder), np.arange(len(feeder.nodes) + 2)
+    flow.solve(der, load)
+    model.linearize(flow.voltage)
+    slopes = model.sensitivity(rows, feeder.ders, Tangent(feeder, der, load, flow.voltage))
+    for step in 0.1 * np.eye(len(der)):
+        change = flow.solve(der + step, load)[rows] - flow.solve(der - step, load)[rows]
+        assert 2 * slopes @ step == pytest.approx(change, rel=1e-3, abs=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["newton", "clarabel"])
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+def test_the_unit_of_the_cost_does_not_matter(run, solver, factor):
+    cost = {"curtailment": 3 * factor, "reactive": factor, "reactive_l1": 0.1 * factor}
+    trace = run(["none"], "1s", cost=cost, optimum={"solver": solver})
+    assert trace.read("optimum/cost").values / factor == pytest.approx(OPTIMAL_COST, abs=5e-6)
+
+
+def test_a_solver_that_fails_is_not_called_infeasible(run, monkeypatch):
+    monkeypatch.setattr(dual, "MAX_ROUNDS", 0)
+    assert run(["none"], "1s", **EVERY).read("optimum/feasible").values == [1]
+    monkeypatch.setattr(conic, "_SOLVED", ())
+    with pytest.raises(cosim.RunError, match="optimum at 12:00:00 is unknown: Clarabel"):
+        run(["none"], "1s", **EVERY)
+
+
+def test_devices_are_refused_with_the_reason(run):
+    home = {"plugin": "battery", "buses": ["a4"], "rating_kva": 5, "capacity_kwh": 10}
+    with pytest.raises(cosim.InputError, match="depends on what each run did"):
+        optimum(run, street(devices={"home": home}))

@@ -13,6 +13,8 @@ NEWTON_STEPS = 30
 """In one round. Compiled code cannot be interrupted, so a round must be short."""
 MAX_ROUNDS = 300
 MAX_UNFINISHED_ROUNDS = 10
+ROUNDING = 1e-13
+"""Great prices push the aim far away, and x is then known only to this share of it."""
 AIM_INSIDE = 0.5
 """Newton's method meets this share of the tolerance, so that rounding cannot undo its work."""
 
@@ -34,7 +36,7 @@ def solve(
     unfinished = 0
     for _ in range(MAX_ROUNDS):
         values = rows @ x
-        chosen, terms = _choose(values, low, high, penalty, softness, prices, inverters.rating)
+        chosen, terms = _choose(values, low, high, penalty, softness, prices, inverters.rating, aim)
         if not len(chosen):
             return x, values
         own = prices[chosen]
@@ -80,6 +82,7 @@ def _choose(
     softness: np.ndarray,
     prices: np.ndarray,
     rating: np.ndarray,
+    aim: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows to work on next, with their terms. There are none if the prices are optimal.
 
@@ -87,8 +90,8 @@ def _choose(
     penalty is not among them, so thousands can be out of reach at little cost.
     """
     m, largest = len(values), 0.0
-    for size in rating:
-        largest = max(largest, size)
+    for i in range(len(aim)):
+        largest = max(largest, rating[i // 2], ROUNDING / TOLERANCE * abs(aim[i]))
     terms, miss, is_chosen = np.empty((5, m)), np.zeros(m), np.zeros(m, np.bool_)
     count, is_optimal = 0, True
     for j in range(m):
