@@ -35,7 +35,7 @@ def between(usual, odd):
     return {"plugin": "schedule", "points": points}
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_each_run_that_tries_is_told_once(said, jobs):
     scenario = street("4min", sun=0.2, profiles={"slack": between(1.0, 1.06)})
     texts = said(["none", *TRYING], None, scenario, jobs=jobs)

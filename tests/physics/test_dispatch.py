@@ -77,7 +77,7 @@ def assert_agrees_with_cvxpy(program, **how):
     assert x.value == pytest.approx(reference, abs=1e-3 * np.sqrt(1 + best))
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 900), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 900), marks=pytest.mark.slow)])
 def test_newton_agrees_with_cvxpy(seeds, no_fallback):
     for seed in seeds:
         assert_agrees_with_cvxpy(random_program(seed), solver="newton")

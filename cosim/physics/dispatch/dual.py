@@ -22,7 +22,7 @@ AIM_INSIDE = 0.5
 def solve(
     inverters: Inverters, limits: Limits, prices: np.ndarray, softness: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """x and rows x. `prices` go from a guess of the multipliers to their true values.
+    """x, and the aim that it is nearest to. `prices` go from a guess to the multipliers.
 
     A multiplier is positive at `high` and negative at `low`, and its size is at most the penalty.
     A row with softness gives way: it rests at its limit + softness · multiplier.
@@ -38,7 +38,7 @@ def solve(
         values = rows @ x
         chosen, terms = _choose(values, low, high, penalty, softness, prices, inverters.rating, aim)
         if not len(chosen):
-            return x, values
+            return x, aim
         own = prices[chosen]
         unfinished += not ascend(rows[chosen], terms, own, NEWTON_STEPS, aim, x, give, cost_and_set)
         prices[chosen] = own
@@ -73,6 +73,15 @@ def _is_sound(
     return is_sound
 
 
+@compiled_in_place
+def scale_of(rating: np.ndarray, aim: np.ndarray) -> float:
+    """What tolerances are a share of: the largest rating, unless rounding asks for more."""
+    largest = 0.0
+    for i in range(len(aim)):
+        largest = max(largest, rating[i // 2], ROUNDING / TOLERANCE * abs(aim[i]))
+    return largest
+
+
 @compiled
 def _choose(
     values: np.ndarray,
@@ -89,9 +98,7 @@ def _choose(
     They are those that bind, and the worst of the rest. A row that stays broken at its full
     penalty is not among them, so thousands can be out of reach at little cost.
     """
-    m, largest = len(values), 0.0
-    for i in range(len(aim)):
-        largest = max(largest, rating[i // 2], ROUNDING / TOLERANCE * abs(aim[i]))
+    m, largest = len(values), scale_of(rating, aim)
     terms, miss, is_chosen = np.empty((5, m)), np.zeros(m), np.zeros(m, np.bool_)
     count, is_optimal = 0, True
     for j in range(m):

@@ -59,7 +59,6 @@ def solve(inverters: Inverters, limits: Limits, circles: Circles, prices: np.nda
     low[along], softness, size = -np.inf, np.zeros(len(low)), radius
     price = np.minimum(abs(circles.paired(prices)), penalty[along])
     facing = np.exp(1j * np.angle(np.where(price > 0, circles.paired(prices), -centre)))
-    slack = inverters.rating.max() + abs(centre) + radius
     for _ in range(MAX_TURNS):
         rows, seen = Turned(limits.rows, circles, facing), centre / facing
         high[along], low[across], high[across] = seen.real + radius, seen.imag, seen.imag
@@ -68,10 +67,11 @@ def solve(inverters: Inverters, limits: Limits, circles: Circles, prices: np.nda
         penalty[across] = np.where(is_priced, np.inf, 0.0)
         softness[across] = np.maximum(size, radius) / np.where(is_priced, price, np.inf)
         prices[along], prices[across] = price, 0.0
-        x, values = dual.solve(inverters, Limits(rows, low, high, penalty), prices, softness)
+        x, aim = dual.solve(inverters, Limits(rows, low, high, penalty), prices, softness)
 
-        z, last = circles.paired(values) - seen, price
+        z, last = circles.paired(rows @ x) - seen, price
         price, sideways, size = prices[along], prices[across], abs(z)
+        slack = dual.scale_of(inverters.rating, aim) + abs(centre) + radius
         is_facing = abs(z.imag) <= SIDEWAYS * slack
         is_clear = (size <= radius + TOLERANCE * slack) & ~is_priced
         if np.all(np.where(price > 0, is_facing, is_clear)):
