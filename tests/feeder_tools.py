@@ -102,3 +102,21 @@ def swept(rows, kv):
         for bus, (parent, ohms, _) in enumerate(rows, 1):
             v[bus] = v[parent] - ohms / (1000 * kv**2) * current[bus]
     return abs(v)
+
+
+def settle(engine, path):
+    engine.Text.Command = f'redirect "{path}"'
+    engine.Text.Command = "solve maxiterations=200 maxcontroliter=100"
+    engine.Text.Command = "solve controlmode=off tolerance=1e-9"
+
+
+def engine_voltages(engine, feeder):
+    """OpenDSS's volts across each of the feeder's nodes, over OpenDSS's base."""
+    circuit, nodes = engine.ActiveCircuit, feeder.nodes
+    assert circuit.Solution.Converged
+    base = {bus.Name.lower(): 1000 * bus.kVBase for bus in circuit.Buses}
+    names = (name.lower() for name in circuit.AllNodeNames)
+    volts = dict(zip(names, circuit.AllBusVolts.view(complex), strict=True))
+    pairs = zip(feeder.conductors, feeder.bus, strict=True)
+    pu = np.array([volts.get(name, 0) / base.get(bus, 1) for name, bus in pairs])
+    return abs(nodes.incidence(len(pu)) @ pu) / nodes.rated_pu

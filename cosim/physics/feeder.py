@@ -285,9 +285,15 @@ class Feeder:
         return np.array(found, dtype=np.int64)
 
     def islands(self) -> list[str]:
-        """The buses that have a conductor with no path to the slack."""
+        """The buses that have a conductor with no path to the slack.
+
+        A neutral, which only takes current back, needs none: it may lead to ground alone.
+        """
         _, part = connected_components(self.admittance != 0, directed=False)
-        cut_off = np.flatnonzero(~np.isin(part, part[self.slack]))
+        tables = self.nodes, self.loads, self.ders
+        returns = np.concatenate([own.minus[own.minus != GROUND] for own in tables])
+        neutrals = np.setdiff1d(part[returns], part[np.concatenate([own.plus for own in tables])])
+        cut_off = np.flatnonzero(~np.isin(part, np.r_[part[self.slack], neutrals]))
         return list(dict.fromkeys(self.bus[i] for i in cut_off))
 
     def check(self) -> None:

@@ -5,7 +5,8 @@ Any other branch becomes reactors with the same admittance.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 import cosim
 
-from .record import ATTACHMENT, Record, definition
+from .record import ATTACHMENT, Record, coded, definition
 
 GROUND = -1
 # OpenDSS has no ideal source. At 1 kV this drops 1e-8 pu for 10 MW.
@@ -24,36 +25,44 @@ _NO_LIMIT_PU = 1e6
 class Circuit:
     """The commands, and how the engine's voltages map to the feeder's conductors."""
 
-    def __init__(self, feeder: cosim.Feeder) -> None:
-        self._feeder = feeder
-        self.record = (
-            Record(feeder.attachments[ATTACHMENT]) if feeder.attachments.get(ATTACHMENT) else None
-        )
-        size = len(feeder.conductors)
-        self.node_names = list(feeder.conductors) if self.record else _numbered(feeder.bus)
+    def __init__(self, feeder: cosim.Feeder, unfaithful: Collection[int] = ()) -> None:
+        """The `unfaithful` branches become reactors, although the record has them."""
+        self._feeder, size = feeder, len(feeder.conductors)
+        text = feeder.attachments.get(ATTACHMENT)
+        self.record = record = Record(text) if text else None
+        self.node_names = list(feeder.conductors) if record else _numbered(feeder.bus)
         """The engine's name for each conductor."""
-        self.branch_names = self.record.branch_names if self.record else {}
-        self._base_kv = np.array(self.record.base_kv if self.record else np.ones(size))
-
-        terminals = feeder.terminals
-        rest = np.flatnonzero(~np.isin(terminals.branch, list(self.branch_names)))
-        gather = (np.ones(len(rest)), (terminals.conductor[rest], rest))
-        shape = (size, len(terminals.conductor))
-        admittance = sp.csr_array(sp.csr_array(gather, shape=shape) @ terminals.admittance)
-        turn = np.ones(size) if self.record else _phase_shifts(admittance, feeder.slack)
-        self.volts_per_pu = 1000 * self._base_kv / turn
+        if record and record.codes_names:
+            parts = (name.rpartition(".") for name in feeder.conductors)
+            self.node_names = [f"{coded(bus)}.{number}" for bus, _, number in parts]
+        recorded = record.branch_names if record else {}
+        self.branch_names = {k: name for k, name in recorded.items() if k not in unfaithful}
+        self._left_out = {recorded[k] for k in unfaithful}
+        self._base_kv = np.array(record.base_kv if record else np.ones(size))
+        self._turn = np.ones(size) if record else _phase_shifts(feeder.admittance, feeder.slack)
+        self.volts_per_pu = 1000 * self._base_kv / self._turn
         """Complex, since phase shifts are taken out of the engine's circuit."""
-        scale = turn / self._base_kv
-        self._siemens = sp.diags_array(scale.conj()) @ admittance @ sp.diags_array(scale / 1000)
+        self._reactor_count = 0
 
     def commands(self) -> Iterator[str]:
         """The engine's loads are the inverters, drawing negative power, then the feeder's loads."""
-        yield f"set defaultbasefrequency={self.record.frequency if self.record else 60}"
+        record = self.record
+        yield f"set defaultbasefrequency={record.frequency if record else 60}"
         yield "new circuit.feeder"
         yield "vsource.source.enabled=no"
-        yield from self.record.commands if self.record else self._sources()
-        yield from self._reactors()
+        yield from record.signals if record else self._sources()
+        commands, controls = (record.commands, record.controls) if record else ({}, [])
+        later = {control.name for control in controls} | self._left_out
+        yield from (line for name in commands if name not in later for line in commands[name])
+        yield from self._reactors(self._feeder)
         yield from self._devices()
+        yield "makebuslist"  # A control finds the bus that it watches in this list.
+        yield from (line for control in controls for line in commands[control.name])
+
+    def new_reactors(self, feeder: cosim.Feeder) -> Iterator[str]:
+        """The commands that replace the reactors with those of the feeder as it is now switched."""
+        yield from (f"reactor.branch{k}.enabled=no" for k in range(self._reactor_count))
+        yield from self._reactors(feeder)
 
     def _sources(self) -> Iterator[str]:
         for at, pu in zip(self._feeder.slack, self._feeder.slack_pu, strict=True):
@@ -63,8 +72,16 @@ class Circuit:
             fields |= {"r1": 0, "x1": _SOURCE_OHM, "r0": 0, "x0": _SOURCE_OHM}
             yield definition(f"vsource.slack{at}", fields.items())
 
-    def _reactors(self) -> Iterator[str]:
-        y, names = self._siemens, self.node_names
+    def _siemens(self, terminals: Any) -> sp.csr_array:
+        """The admittance matrix of the branches that are not built as themselves."""
+        rest = np.flatnonzero(~np.isin(terminals.branch, list(self.branch_names)))
+        gather = (np.ones(len(rest)), (terminals.conductor[rest], rest))
+        admittance = sp.csr_array(gather, shape=terminals.admittance.T.shape) @ terminals.admittance
+        scale = self._turn / self._base_kv
+        return sp.diags_array(scale.conj()) @ admittance @ sp.diags_array(scale / 1000)
+
+    def _reactors(self, feeder: cosim.Feeder) -> Iterator[str]:
+        y, names = self._siemens(feeder.terminals), self.node_names
         own = abs(y.diagonal())
         uneven = sp.coo_array(y - y.T)
         if len(bad := uneven.row[abs(uneven.data) > 1e-9 * own[uneven.row]]):
@@ -77,10 +94,11 @@ class Circuit:
         shunts = y.sum(axis=1)
         for i in np.flatnonzero(abs(shunts) > 1e-14 * own):
             links.append((i, names[i].rpartition(".")[0] + ".0", shunts[i]))
-        for number, (i, other, siemens) in enumerate(links):
+        for i, other, siemens in links:
             ohms = 1 / siemens
             fields = {"phases": 1, "bus1": names[i], "bus2": other, "r": ohms.real, "x": ohms.imag}
-            yield definition(f"reactor.branch{number}", fields.items())
+            yield definition(f"reactor.branch{self._reactor_count}", fields.items())
+            self._reactor_count += 1
 
     def _devices(self) -> Iterator[str]:
         ders, loads = self._feeder.ders, self._feeder.loads
@@ -127,7 +145,7 @@ def _numbered(buses: tuple[str, ...]) -> list[str]:
 
 def _phase_shifts(y: sp.csr_array, slack: np.ndarray) -> np.ndarray:
     """Unit phasors d that make conj(d) Y d symmetric, unless a loop holds a phase shift."""
-    turn, links = np.ones(y.shape[0], dtype=complex), abs(y)
+    turn, links = np.ones(y.shape[0], dtype=complex), sp.csr_array(y != 0)
     entries = dict(y.todok().items())
     for root in slack:
         order, parent = breadth_first_order(links, root, directed=False)

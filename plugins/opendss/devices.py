@@ -7,7 +7,8 @@ import numpy as np
 import cosim
 
 from ..reading import Notes, columns
-from .network import GROUND, Network, elements, value
+from .engine import elements, value
+from .network import GROUND, Network
 
 Row = dict[str, Any]
 

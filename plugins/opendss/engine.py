@@ -1,5 +1,7 @@
-"""Private instances of the OpenDSS engine."""
+"""Private instances of the OpenDSS engine, and access to their elements."""
 
+import json
+from collections.abc import Iterator
 from typing import Any
 
 import cosim
@@ -38,3 +40,41 @@ def release_engine(engine: Any) -> None:
 def engine_message(error: Exception) -> str:
     """The text of a `dss.DSSException`, on one line."""
     return " ".join(str(error.args[-1]).split()).rstrip(".")
+
+
+def elements(engine: Any, kind: str, enabled: bool = True) -> Iterator[Any]:
+    """Make each enabled element of a class the active one in turn, or else each disabled one."""
+    engine.SetActiveClass(kind)
+    for name in engine.ActiveClass.AllNames if engine.ActiveClass.Count else ():
+        if (element := element_named(engine, f"{kind}.{name}")).Enabled == enabled:
+            yield element
+
+
+def element_named(engine: Any, name: str) -> Any:
+    """The engine has one active element, so this takes the place of the last one."""
+    engine.ActiveCircuit.SetActiveElement(name)
+    return engine.ActiveCircuit.ActiveCktElement
+
+
+def object_named(engine: Any, kind: str, name: str) -> Any:
+    """The same for what is not in the circuit, such as a line code or a curve."""
+    engine.SetActiveClass(kind)
+    engine.ActiveClass.Name = name
+    return engine.ActiveCircuit.ActiveDSSElement
+
+
+def value(element: Any, name: str) -> str:
+    return element.Properties(name).Val
+
+
+def number(element: Any, name: str) -> float:
+    return float(value(element, name))
+
+
+def numbers(element: Any, name: str) -> list[float]:
+    return [float(word) for word in value(element, name).strip("[]() ").replace(",", " ").split()]
+
+
+def given(engine: Any) -> set[str]:
+    """The properties that the script set on the active object."""
+    return {key.lower() for key in json.loads(engine.ActiveCircuit.ActiveDSSElement.ToJSON())}

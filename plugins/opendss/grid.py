@@ -1,119 +1,121 @@
 """The OpenDSS engine as the plant."""
 
-import weakref
+import warnings
 
 import numpy as np
 
 import cosim
 
-from .circuit import Circuit
-from .engine import engine_message, release_engine, take_engine
+from .controls import CONTROLS_STATIC, CONTROLS_TIMED, queued
+from .rebuilt import Rebuilt
+
+TAPS_END_TO_END = 32
+CLOCK_ROUNDING_S = 1e-4
+"""The engine prints the times of its queue to nine digits."""
 
 
 class OpenDssGrid(cosim.Grid):
     """The OpenDSS engine, with regulator and capacitor controls acting after their delays."""
 
     has_memory = True
+    _taps: np.ndarray
+    _positions: object
+    """Of taps and capacitors, when `_feeder` was last brought up to date."""
+    _slack_pu: float | None
+    _flow: cosim.PowerFlow | None
 
     def setup(self) -> None:
-        feeder = self.context.feeder
-        engine = take_engine()
-        weakref.finalize(self, release_engine, engine).atexit = False
-        from dss import DSSException
-
-        circuit = Circuit(feeder)
-        try:
-            for command in circuit.commands():
-                engine.Text.Command = command
-            engine.Text.Command = "set controlmode=time tolerance=1e-8 maxiterations=200"
-            engine.Text.Command = "set maxcontroliter=100"
-            self._plant = engine.ActiveCircuit
-            self._plant.Solution.BuildYMatrix(2, True)  # The whole matrix; this numbers the nodes.
-        except DSSException as error:
-            raise cosim.InputError(
-                f"OpenDSS cannot build this feeder: {engine_message(error)}. Use the ac grid"
-            ) from None
-
-        index = {name: i for i, name in enumerate(circuit.node_names)}
-        order = [name.lower() for name in self._plant.YNodeOrder]
-        # By the engine's number for a node; -1 for ground and for nodes with no supply.
-        conductor = np.array([-1, *(index.get(name, -1) for name in order)])
-        self._rows = np.flatnonzero(conductor[1:] >= 0)
-        self._conductors = conductor[1:][self._rows]
-        self._volts_per_pu = circuit.volts_per_pu
-        self._voltage = np.zeros(len(index), dtype=complex)
-        self._voltage[feeder.slack] = feeder.slack_pu
-        self._slack_volts = feeder.slack_pu * circuit.volts_per_pu[feeder.slack]
-        self._across = feeder.nodes.incidence(len(index))
-        self._sources = [f"vsource.{source.Name}" for source in self._plant.Vsources]
-
-        # The engine gives the flow into its own elements, whose taps may have moved.
-        terminals, ties = feeder.terminals, feeder.ties.terminals.tocoo()
-        self._measured = []
-        named = np.isin(terminals.branch[ties.col], list(circuit.branch_names))
-        for tie, terminal in zip(ties.row[named], ties.col[named], strict=True):
-            name = circuit.branch_names[terminals.branch[terminal]]
-            self._plant.SetActiveElement(name)
-            ends = conductor[self._plant.ActiveCktElement.NodeRef]
-            self._measured.append((tie, name, ends == terminals.conductor[terminal]))
-        self._computed = (ties.row[~named], terminals.conductor[ties.col[~named]])
-        self._computed_admittance = terminals.admittance[ties.col[~named], :]
-
-        self._drawn = np.full((2, len(feeder.ders) + len(feeder.loads)), np.nan)
-        self._taps = self._tap_positions()
-        self._tap_changes = 0
+        self._tap_changes, self._has_warned = 0, False
+        self._build(self.context.feeder)
 
     def solve(self, time_s: float, der: np.ndarray, load: np.ndarray) -> np.ndarray:
-        from dss import DSSException
-
-        self._draw(np.c_[-der.reshape(2, -1), load.reshape(2, -1)])
-        solution = self._plant.Solution
-        solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
-        try:
-            solution.SolveSnap()
-        except DSSException as error:
-            raise cosim.RunError(f"OpenDSS says: {engine_message(error)}") from None
-        volts = self._plant.YNodeVarray.view(complex)[self._rows]
-        if not solution.Converged or not np.isfinite(volts).all():
-            raise cosim.RunError(
-                "OpenDSS did not converge. The feeder probably cannot carry this load or generation"
-            )
-        self._voltage[self._conductors] = volts / self._volts_per_pu[self._conductors]
-
-        taps = self._tap_positions()
-        self._tap_changes += int(abs(taps - self._taps).sum())
-        self._taps = taps
+        plant = self._plant
+        plant.draw(der, load)
+        converged = self._solve_and_count(time_s)
+        end_s = time_s + self.context.step_s - 2 * CLOCK_ROUNDING_S
+        while (waiting := queued(plant.engine)) and (due_s := min(waiting)[0]) < end_s:
+            time_s = max(time_s, due_s) + CLOCK_ROUNDING_S
+            converged = self._solve_and_count(time_s)
         self.record("tap_changes", self._tap_changes)
+        if (positions := (self._taps.tolist(), self._capacitor_states())) != self._positions:
+            self._positions, self._feeder, self._flow = positions, plant.as_it_stands(), None
+        if not converged:
+            return self._solve_without_the_engine(der, load)
 
-        magnitudes = abs(self._across @ self._voltage) / self.context.feeder.nodes.rated_pu
-        head, ties = self._head_kva(), self._ties_kva()
+        feeder, self._voltage = self._feeder, plant.voltage
+        magnitudes = abs(self._across @ self._voltage) / feeder.nodes.rated_pu
+        head, ties = plant.head_kva(), np.zeros(0)
+        if feeder.ties.names:
+            flows = self._voltage[feeder.terminals.conductor] * self._currents().conj()
+            ties = -(feeder.ties.terminals @ flows)
         return np.r_[magnitudes, head.real, head.imag, ties.real, ties.imag]
 
-    def _draw(self, power: np.ndarray) -> None:
-        loads = self._plant.Loads
-        for k in np.flatnonzero((power != self._drawn).any(axis=0)).tolist():
-            loads.idx = k + 1
-            loads.kW, loads.kvar = power[:, k]
-        self._drawn = power
+    def conductor_voltages(self) -> np.ndarray:
+        return self._voltage
+
+    def terminal_currents(self) -> np.ndarray | None:
+        return self._currents() if self._plant.moving else None
+
+    def change_feeder(self, feeder: cosim.Feeder) -> None:
+        if self._plant.circuit.record:
+            self._plant.switch(feeder)
+            self._positions = None
+        else:  # It has no controls, so there is nothing to remember.
+            self._plant.close()
+            self._build(feeder)
+
+    def set_slack(self, voltage_pu: float) -> None:
+        self._slack_pu = voltage_pu
+        self._plant.scale_slack(self._plant.feeder.slack_factor(voltage_pu))
+
+    def close(self) -> None:
+        if hasattr(self, "_plant"):
+            self._plant.close()
+
+    def _build(self, feeder: cosim.Feeder) -> None:
+        self._plant = plant = Rebuilt.checked(feeder)
+        self._across = feeder.nodes.incidence(len(feeder.conductors))
+        self._positions = self._slack_pu = None
+        self._taps = self._tap_positions()
+        circuit = plant.engine.ActiveCircuit
+        self._capacitors = [own.Capacitor for own in circuit.CapControls]
+        waits_s = [own.Delay + TAPS_END_TO_END * own.TapDelay for own in circuit.RegControls]
+        waits_s += [max(own.Delay, own.DelayOff) for own in circuit.CapControls]
+        # In a step that outlasts every delay, controls settle as in OpenDSS's daily mode.
+        is_coarse = self.context.step_s > max(waits_s, default=0.0)
+        plant.solution.ControlMode = CONTROLS_STATIC if is_coarse else CONTROLS_TIMED
+
+    def _solve_and_count(self, time_s: float) -> bool:
+        converged, taps = self._plant.solve(time_s), self._tap_positions()
+        self._tap_changes += int(abs(taps - self._taps).sum())
+        self._taps = taps
+        return converged
+
+    def _solve_without_the_engine(self, der: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """The engine cannot rest where a load's model jumps. Raises if there is no solution."""
+        self._flow = flow = self._flow or cosim.PowerFlow(self._feeder)
+        if self._slack_pu is not None:
+            flow.set_slack(self._slack_pu)
+        readings, self._voltage = flow.solve(der, load), flow.voltage
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                "OpenDSS did not converge on some steps, as happens where a load's model jumps at "
+                "its vminpu or vmaxpu. Those steps have the AC power flow, on OpenDSS's taps",
+                stacklevel=2,
+            )
+        return readings
+
+    def _currents(self) -> np.ndarray:
+        return self._feeder.terminals.admittance @ self._voltage
 
     def _tap_positions(self) -> np.ndarray:
-        return np.array([control.TapNumber for control in self._plant.RegControls], dtype=int)
+        controls = self._plant.engine.ActiveCircuit.RegControls
+        return np.array([control.TapNumber for control in controls], dtype=int)
 
-    def _head_kva(self) -> complex:
-        amperes = []
-        for name in self._sources:
-            self._plant.SetActiveElement(name)
-            source = self._plant.ActiveCktElement
-            amperes.extend(source.Currents.view(complex)[: source.NumPhases])
-        return -np.vdot(amperes, self._slack_volts) / 1000
-
-    def _ties_kva(self) -> np.ndarray:
-        exported = np.zeros(len(self.context.feeder.ties.names), dtype=complex)
-        tie, at = self._computed
-        current = self._computed_admittance @ self._voltage
-        np.subtract.at(exported, tie, self._voltage[at] * current.conj())
-        for tie, name, ends in self._measured:
-            self._plant.SetActiveElement(name)
-            # An element that meets a conductor twice has two terminals there, which share the flow.
-            exported[tie] -= self._plant.ActiveCktElement.Powers.view(complex)[ends].mean()
-        return exported
+    def _capacitor_states(self) -> list[int]:
+        capacitors, states = self._plant.engine.ActiveCircuit.Capacitors, []
+        for name in self._capacitors:
+            capacitors.Name = name
+            states += capacitors.States.tolist()
+        return states

@@ -1,175 +1,196 @@
 """The conductors, branches, sources and nodes of the circuit that the engine has solved."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 import cosim
 
 from ..reading import Notes
+from .engine import elements, number, value
+from .primitives import WOUND, Primitive, node_names, read_primitives, source_volts
+from .wiring import Wiring, bus_of, number_of
 
 GROUND = -1
-BRANCH_CLASSES = ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor", "fault")
-# By OpenDSS's code for a unit of length: none, mi, kft, km, m, ft, in, cm, mm.
-_METRES = (0.0, 1609.344, 304.8, 1000.0, 1.0, 0.3048, 0.0254, 0.01, 0.001)
+CUSTOMER_CLASSES = ("load", "pvsystem", "generator", "storage")
+BASE_TOLERANCE = 0.1
+"""A base voltage further than this from the rating of the winding that supplies it is in doubt."""
+OPPOSITE_BELOW = -0.9
+"""The cosine between the two legs of a split phase. Two phases of three have −0.5."""
 
 
-def elements(engine: Any, kind: str) -> Iterator[Any]:
-    """Make each enabled element of a class the active one in turn."""
-    engine.SetActiveClass(kind)
-    for name in engine.ActiveClass.AllNames if engine.ActiveClass.Count else ():
-        engine.ActiveCircuit.SetActiveElement(f"{kind}.{name}")
-        if engine.ActiveCircuit.ActiveCktElement.Enabled:
-            yield engine.ActiveCircuit.ActiveCktElement
-
-
-def value(element: Any, name: str) -> str:
-    return element.Properties(name).Val
-
-
-def _parts(size: int, groups: list[list[int]]) -> np.ndarray:
-    """A label for each of `size` things, shared by those that the groups link."""
-    pairs = np.array([(g[0], other) for g in groups for other in g], dtype=int).reshape(-1, 2)
-    links = sp.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
-    return connected_components(links, directed=False)[1]
-
-
-class _Primitive(NamedTuple):
-    name: str
-    ends: list[str]
-    """The conductor of each row of `siemens`; "" is ground."""
-    siemens: np.ndarray
-    length_m: float
+def phase_pairs(element: Any, ends: list[str]) -> list[tuple[str, str]]:
+    """The two conductors of each phase of a load or generator. Only the second may be ground."""
+    count, delta = element.NumPhases, value(element, "conn").lower() == "delta"
+    pairs = [(ends[k], ends[(k + 1) % len(ends) if delta else count]) for k in range(count)]
+    return [pair if pair[0] else pair[::-1] for pair in pairs]
 
 
 class Network:
     """The energised part of the circuit, in the terms of `cosim.Feeder`."""
 
-    def __init__(self, engine: Any, notes: Notes) -> None:
-        self._engine, circuit = engine, engine.ActiveCircuit
-        self._by_reference = ["", *(name.lower() for name in circuit.YNodeOrder)]
+    def __init__(self, engine: Any, closed: dict[str, Primitive], notes: Notes) -> None:
+        """`closed` is what `as_if_closed` found."""
+        circuit, self._by_reference = engine.ActiveCircuit, node_names(engine)
         volts = dict(zip(self._by_reference[1:], circuit.YNodeVarray.view(complex), strict=True))
-        bus_kv = {bus.Name: bus.kVBase for bus in circuit.Buses}
-        self._sources: dict[str, tuple[float, complex]] = {}
-        primitives = [
-            self._primitive(kind, element, bus_kv)
-            for kind in BRANCH_CLASSES
+        self._volts = {name.lower(): volts[name.lower()] for name in circuit.AllNodeNames}
+        self._bus_kv = {bus.Name.lower(): bus.kVBase for bus in circuit.Buses}
+        primitives = read_primitives(engine, closed)
+        sources = self._add_sources(engine, primitives)
+        pu = {name: abs(v) / self._bus_kv[bus_of(name)] / 1000 for name, v in self._volts.items()}
+        self._customers = {
+            self._phase_first(pair, pu)
+            for kind in CUSTOMER_CLASSES
             for element in elements(engine, kind)
-        ]
+            for pair in phase_pairs(element, self.ends(element))
+        }
+        self._wiring = Wiring(primitives, pu, {minus for _, minus in self._customers})
+        self._earthed = self._wiring.earthed_stretches()
 
-        base_kv = {name: bus_kv[name.rpartition(".")[0]] for name in circuit.AllNodeNames}
-        for name, (kv, source_volts) in self._sources.items():
-            base_kv[name], volts[name] = kv, source_volts
-        self.conductors = self._energised(list(base_kv), primitives, notes)
+        self.conductors = self._wiring.energised(primitives, sources)
         self.index = {name: i for i, name in enumerate(self.conductors)}
-        self.bus = [name.rpartition(".")[0] for name in self.conductors]
-        self.base_kv = np.array([base_kv[name] for name in self.conductors])
-        self.voltage = np.array([volts[name] for name in self.conductors]) / self.base_kv / 1000
-        self.slack = {self.index[name]: self.voltage[self.index[name]] for name in self._sources}
-
+        for name in (name for name in pu if name not in self.index):
+            notes.add("these nodes have no path to a source, and are left out", name)
+        self._check_bases(primitives, notes)
+        self.bus = [bus_of(name) for name in self.conductors]
+        self.base_kv = np.array([self._bus_kv[bus] for bus in self.bus])
+        self.voltage = self._per_unit()
+        self.slack = {self.index[name]: self.voltage[self.index[name]] for name in sources}
         self.branches: list[cosim.Branch] = []
-        self.branch_names: list[str] = []
-        for name, ends, siemens, length_m in primitives:
-            rows = [row for row, end in enumerate(ends) if end in self.index]
-            if rows:
-                at = [self.index[ends[row]] for row in rows]
-                scale = np.outer(self.base_kv[at], self.base_kv[at]) * 1000
-                self.branches.append(cosim.Branch(at, siemens[rows][:, rows] * scale, length_m))
-                self.branch_names.append(name)
+        self.branch_of: dict[str, int] = {}
+        """By the element's name."""
+        for primitive in primitives:
+            self._add_branch(primitive)
 
     def ends(self, element: Any) -> list[str]:
         return [self._by_reference[reference] for reference in element.NodeRef]
 
-    def _primitive(self, kind: str, element: Any, bus_kv: dict[str, float]) -> _Primitive:
-        name, ends, length_m = element.Name.lower(), self.ends(element), 0.0
-        siemens = element.Yprim.view(complex).reshape(len(ends), len(ends), order="F")
-        if kind == "vsource":
-            phases = element.NumPhases
-            if any(ends[phases:]) or not all(ends[:phases]):
-                raise cosim.InputError(f"{name} is not between a bus and ground. Remove its bus2")
-            ends[phases:] = [f"{name}.{k + 1}" for k in range(phases)]
-            kv = bus_kv[ends[0].rpartition(".")[0]]
-            for end, volts in zip(ends[phases:], _source_volts(element), strict=True):
-                self._sources[end] = (kv, volts)
-        elif kind == "line":
-            lines, codes = self._engine.ActiveCircuit.Lines, self._engine.ActiveCircuit.LineCodes
-            lines.Name = name.partition(".")[2]
-            length, units = lines.Length, lines.Units
-            if not units and lines.LineCode:
-                codes.Name = lines.LineCode
-                units = codes.Units
-            length_m = length * _METRES[units]
-        return _Primitive(name, ends, siemens, length_m)
+    def is_earthed(self, conductor: str) -> bool:
+        return self._wiring.stretch[bus_of(conductor)] in self._earthed
 
-    def _energised(self, names: list[str], primitives: list[_Primitive], notes: Notes) -> list[str]:
-        index = {name: i for i, name in enumerate(names)}
-        groups = [
-            [index[end] for end, y in zip(p.ends, row, strict=True) if end and y]
-            for p in primitives
-            for own, row in zip(p.ends, p.siemens.tolist(), strict=True)
-            if own
-        ]
-        part = _parts(len(names), groups)
-        live = np.isin(part, [part[index[name]] for name in self._sources])
-        for i in np.flatnonzero(~live):
-            notes.add("these nodes have no path to a source, and are left out", names[i])
-        return [names[i] for i in np.flatnonzero(live)]
+    def oriented(self, pair: tuple[str, str]) -> tuple[str, str]:
+        """With a neutral second."""
+        return pair[::-1] if pair[0] in self._wiring.neutrals and pair[1] else pair
+
+    def update(self, engine: Any) -> None:
+        """Take the engine's latest solution as `voltage`."""
+        volts = engine.ActiveCircuit.YNodeVarray.view(complex)
+        self._volts |= zip(self._by_reference[1:], volts, strict=True)
+        self.voltage = self._per_unit()
+
+    def _per_unit(self) -> np.ndarray:
+        return np.array([self._volts[name] for name in self.conductors]) / self.base_kv / 1000
+
+    @staticmethod
+    def _phase_first(pair: tuple[str, str], pu: dict[str, float]) -> tuple[str, str]:
+        return pair[::-1] if pair[1] and pu[pair[1]] > 2 * pu[pair[0]] else pair
+
+    def _add_sources(self, engine: Any, primitives: list[Primitive]) -> list[str]:
+        """Give each source's impedance conductors of its own to stand behind, and name them."""
+        added, frequency = [], engine.ActiveCircuit.Solution.Frequency
+        for element, source in zip(elements(engine, "vsource"), primitives, strict=False):
+            if any(source.terminals[1]) or not all(source.terminals[0]):
+                raise cosim.InputError(
+                    f"{source.name} is not between a bus and ground. Remove its bus2"
+                )
+            if (own := number(element, "frequency")) != frequency:
+                raise cosim.InputError(
+                    f"{source.name} has frequency={own:g}, so it gives nothing in a circuit solved "
+                    f"at {frequency:g} Hz. Put `Set DefaultBaseFrequency={own:g}` at the top"
+                )
+            source.terminals[1] = [f"{source.name}.{k + 1}" for k in range(source.phases)]
+            self._bus_kv[source.name] = self._bus_kv[bus_of(source.ends[0])]
+            self._volts |= zip(source.terminals[1], source_volts(element), strict=True)
+            added += source.terminals[1]
+        return added
+
+    def _are_legs(self, one: str, other: str) -> bool:
+        """Whether they are the two halves of a split phase."""
+        return np.cos(np.angle(self._volts[one] * np.conj(self._volts[other]))) < OPPOSITE_BELOW
+
+    def _check_bases(self, primitives: list[Primitive], notes: Notes) -> None:
+        """OpenDSS divides every base by √3, which is wrong for a split phase given as 0.24 kV."""
+        leg_kv, neutrals = {}, self._wiring.neutrals | {""}
+        for p in (p for p in primitives if p.kind in WOUND and p.closed_siemens is None):
+            hot = [[end for end in terminal if end not in neutrals] for terminal in p.terminals]
+            for ends, kv in zip(hot[1:], p.winding_kv[1:], strict=True):
+                if not ends or ends[0] not in self.index or (p.phases == 1 and len(ends) > 1):
+                    continue
+                bus, kv = bus_of(ends[0]), kv / (np.sqrt(3) if p.phases > 1 else 1)
+                if abs(self._bus_kv[bus] / kv - 1) <= BASE_TOLERANCE:
+                    continue
+                there = [end for own in hot for end in own if bus_of(end) == bus]
+                others = {f"{bus}.{k}" for k in (1, 2, 3)} - neutrals - {*there}
+                is_alone = not any(other in self.index for other in others)
+                if len(there) == 2 and is_alone and self._are_legs(*there):
+                    leg_kv[self._wiring.stretch[bus]] = kv
+                    notes.add("VoltageBases does not fit, so 1 pu is the winding's kV at", bus)
+                else:
+                    notes.add("check VoltageBases, which is far from the winding's kV at", bus)
+        for bus, stretch in self._wiring.stretch.items():
+            self._bus_kv[bus] = leg_kv.get(stretch, self._bus_kv[bus])
+
+    def _add_branch(self, p: Primitive) -> None:
+        ends, is_open = p.ends, p.closed_siemens is not None
+        rows = [row for row, end in enumerate(ends) if end in self.index]
+        leads_nowhere = is_open and any(end and end not in self.index for end in ends)
+        if not rows or (leads_nowhere and not p.siemens.any()):
+            return
+        at = [self.index[ends[row]] for row in rows]
+        scale, chosen = np.outer(self.base_kv[at], self.base_kv[at]) * 1000, np.ix_(rows, rows)
+        admittance, open_admittance = p.siemens[chosen] * scale, None
+        if p.closed_siemens is not None and not leads_nowhere:
+            admittance, open_admittance = p.closed_siemens[chosen] * scale, admittance
+        amperes = np.repeat(p.amperes, len(p.terminals[0]))[rows]
+        is_phase = [ends[row] not in self._wiring.neutrals for row in rows]
+        self.branch_of[p.name] = len(self.branches)
+        self.branches.append(
+            cosim.Branch(
+                at,
+                admittance,
+                p.length_m,
+                name=p.name + " (open, with no supply beyond)" * leads_nowhere,
+                rating_kva=amperes * is_phase * self.base_kv[at],
+                rating_is_default=p.rating_is_default,
+                open=open_admittance is not None,
+                open_admittance=open_admittance,
+                is_source=p.kind == "vsource",
+            )
+        )
 
     def nodes(self) -> cosim.Nodes:
-        """Each phase to ground, or phase to phase where nothing ties the phases to ground."""
-        phases = defaultdict(list)
-        for i, name in enumerate(self.conductors):
-            number = int(name.rpartition(".")[2])
-            is_neutral = number > 3 and abs(self.voltage[i]) < 0.5
-            if i not in self.slack and not is_neutral:
-                phases[self.bus[i]].append((number, i))
-        grounded = self._grounded()
-        rows = []
-        for bus, found in phases.items():
-            found.sort()
-            if len(found) == 1 or grounded[found[0][1]]:
-                rows += [(f"{bus}.{number}", i, GROUND, 1.0) for number, i in found]
-            else:
-                following = found[1:] + found[:1] * (len(found) > 2)
-                for (a, i), (b, j) in zip(found, following, strict=False):
-                    rows.append((f"{bus}.{a}.{b}", i, j, np.sqrt(3)))
+        """The voltages that customers have."""
+        phases, neutrals = defaultdict(list), defaultdict(list)
+        for name in self.conductors:
+            if name in self._wiring.customer_neutrals:
+                neutrals[bus_of(name)].append(name)
+            elif name not in self._wiring.neutrals and self.index[name] not in self.slack:
+                phases[bus_of(name)].append(name)
+        rows = [
+            (name, self.index[plus], self.index.get(minus, GROUND), rated_pu)
+            for bus, own in phases.items()
+            for name, plus, minus, rated_pu in self._nodes_at(
+                sorted(own, key=number_of), sorted(neutrals[bus], key=number_of)
+            )
+        ]
         names, plus, minus, rated = zip(*rows, strict=True)
         return cosim.Nodes(names=names, plus=plus, minus=minus, rated_pu=rated)
 
-    def _grounded(self) -> np.ndarray:
-        """For each conductor, whether a winding or source holds its stretch of wire to ground.
-
-        One does if it draws current when every conductor of the stretch rises together.
-        """
-        number = {bus: i for i, bus in enumerate(dict.fromkeys(self.bus))}
-        bus = np.array([number[name] for name in self.bus])
-        kinds = [name.partition(".")[0] for name in self.branch_names]
-        wires = [
-            bus[branch.conductors].tolist()
-            for kind, branch in zip(kinds, self.branches, strict=True)
-            if kind not in ("transformer", "vsource")
-        ]
-        stretch = _parts(len(number), wires)[bus]
-        held: set[int] = set()
-        for kind, branch in zip(kinds, self.branches, strict=True):
-            at = stretch[branch.conductors]
-            for label in set(at.tolist()) - held if kind != "capacitor" else ():
-                current = branch.admittance @ (at == label)
-                if abs(current).max() > 0.01 * abs(branch.admittance).max():
-                    held.add(label)
-        return np.isin(stretch, list(held))
-
-
-def _source_volts(source: Any) -> np.ndarray:
-    """The ideal voltages behind a Vsource's impedance."""
-    phases = source.NumPhases
-    volts = float(value(source, "basekv")) * float(value(source, "pu")) * 1000
-    if phases > 1:
-        volts /= 2 * np.sin(np.pi / phases)
-    turn = {"p": -1, "z": 0, "n": 1}[value(source, "sequence")[0].lower()]
-    degrees = float(value(source, "angle")) + turn * 360 * np.arange(phases) / phases
-    return volts * np.exp(1j * np.radians(degrees))
+    def _nodes_at(
+        self, phases: list[str], neutrals: list[str]
+    ) -> list[tuple[str, str, str, float]]:
+        """Each phase to its neutral or to earth, and between phases where neither holds them."""
+        found, is_earthed = [], self.is_earthed(phases[0])
+        if neutrals or is_earthed or len(phases) == 1:
+            for phase in phases:
+                used = [neutral for neutral in neutrals if (phase, neutral) in self._customers]
+                found.append((phase, phase, (*used, *neutrals, "")[0], 1.0))
+        is_split = len(phases) == 2 and self._are_legs(*phases)
+        is_used_across = {tuple(phases), tuple(phases[::-1])} & self._customers
+        if not is_earthed or (is_split and is_used_across):
+            following = phases[1:] + phases[:1] * (len(phases) > 2)
+            rated_pu = 2.0 if is_split and found else np.sqrt(3)
+            for one, other in zip(phases, following, strict=False):
+                found.append((f"{one}.{number_of(other)}", one, other, rated_pu))
+        return found

@@ -10,14 +10,16 @@ import numpy as np
 import cosim
 
 from ..reading import Notes, has_suffix, listed
+from .controls import CONTROLS_OFF, CONTROLS_STATIC
 from .devices import read_inverters, read_loads
-from .engine import engine_message, release_engine, take_engine
-from .network import Network, elements
-from .record import ATTACHMENT, write_record
+from .engine import elements, engine_message, release_engine, take_engine
+from .network import Network
+from .primitives import as_if_closed
+from .record import ATTACHMENT
+from .recording import positions, write_record
 from .script import Script
 
 AGREEMENT_PU = 1e-4
-_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 _REFUSED = "isource vccs upfc indmach012 gicsource gicline gictransformer vsconverter"
 _NOT_RUN = """invcontrol expcontrol storagecontroller gendispatcher espvlcontrol swtcontrol
     relay recloser fuse"""
@@ -65,6 +67,7 @@ class OpenDssReader(cosim.FeederReader):
                     f"{path}: OpenDSS says: {engine_message(error)}. Correct the script"
                 ) from None
         notes.warn()
+        self.files_read = script.files_read
         return feeder
 
     def _feeder(self, engine: Any, script: Script, notes: Notes) -> cosim.Feeder:
@@ -75,10 +78,12 @@ class OpenDssReader(cosim.FeederReader):
         for kind in _NOT_RUN.split():
             for element in elements(engine, kind):
                 notes.add("these controls do not act during a run", element.Name)
-        controls_on = engine.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
+        controls_on = engine.ActiveCircuit.Solution.ControlMode != CONTROLS_OFF
+        as_scripted = positions(engine) if controls_on else None
+        closed = as_if_closed(engine)
         self._solve(engine, script, controls_on)
 
-        network = Network(engine, notes)
+        network = Network(engine, closed, notes)
         ders, der_kva = read_inverters(engine, network, notes)
         feeder = cosim.Feeder.build(
             conductors=network.conductors,
@@ -88,7 +93,7 @@ class OpenDssReader(cosim.FeederReader):
             nodes=network.nodes(),
             loads=read_loads(engine, network, notes),
             ders=ders,
-            attachments={ATTACHMENT: write_record(engine, network, controls_on)},
+            attachments={ATTACHMENT: write_record(engine, network, as_scripted, notes)},
         )
         _compare(feeder, der_kva, network.voltage, notes)
         return feeder
@@ -108,9 +113,9 @@ class OpenDssReader(cosim.FeederReader):
             for source in elements(engine, "vsource"):
                 source.Properties("pu").Val = repr(float(self.context.slack_pu))
         if controls_on:
-            solution.ControlMode = _CONTROLS_STATIC
+            solution.ControlMode = CONTROLS_STATIC
             script.solve()
-        solution.ControlMode, solution.Tolerance = _CONTROLS_OFF, 1e-8
+        solution.ControlMode, solution.Tolerance = CONTROLS_OFF, 1e-8
         script.solve()
         if not solution.Converged or not np.isfinite(circuit.YNodeVarray).all():
             raise cosim.InputError("OpenDSS finds no solution. Make the circuit solve there first")

@@ -7,89 +7,126 @@ values of the properties that are listed here, and `Record` refuses anything els
 import json
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import cosim
 
-from .network import Network, elements, value
-
 ATTACHMENT = "opendss"
 
-_WINDING = "bus conn kv kva tap %r rneut xneut maxtap mintap numtaps"
-_PROPERTIES = {
-    "vsource": "phases bus1 basekv pu angle frequency sequence z1 z0 z2 basefreq",
+WINDING = {"autotrans": "bus conn kv kva tap %r maxtap mintap numtaps"}
+WINDING["transformer"] = WINDING["autotrans"] + " rneut xneut"
+_WOUND = "phases windings %noloadloss %imag ppm_antifloat leadlag basefreq xscarray"
+PROPERTIES = {
+    "vsource": """phases bus1 basekv pu angle frequency sequence basemva z1 z0 z2 basefreq model
+        puzideal""",
     "line": "phases bus1 bus2 basefreq rmatrix xmatrix cmatrix length rg xg rho",
-    "transformer": "phases windings xscarray %noloadloss %imag ppm_antifloat leadlag basefreq",
+    "transformer": _WOUND,
+    "autotrans": _WOUND,
     "capacitor": "phases bus1 bus2 conn numsteps kv kvar cuf r xl states basefreq",
     "regcontrol": """transformer winding tapwinding vreg band ptratio remoteptratio ctprim r x bus
         delay tapdelay maxtapchange inversetime vlimit ptphase ldc_z reversible revvreg revband
         revr revx rev_z revthreshold revdelay revneutral cogen""",
-    "capcontrol": """element terminal capacitor type ptratio ctratio onsetting offsetting delay
-        delayoff deadtime voltoverride vmax vmin ctphase ptphase vbus pctminkvar""",
+    "capcontrol": """element terminal capacitor controlsignal type ptratio ctratio onsetting
+        offsetting delay delayoff deadtime voltoverride vmax vmin ctphase ptphase vbus
+        pctminkvar""",
 }
-_ALLOWED = {kind: set(names.split()) for kind, names in _PROPERTIES.items()}
-_ALLOWED["transformer"] |= {"wdg", *_WINDING.split()}
+_ALLOWED = {kind: set(names.split()) for kind, names in PROPERTIES.items()}
+for _kind, _names in WINDING.items():
+    _ALLOWED[_kind] |= {"wdg", "taps", *_names.split()}
 # Without "=" no value can name a file, and without a quote none can end early.
 _PLAIN = re.compile(r"""[^"=\x00-\x1f]+""")
+_SIMPLE_NAME = re.compile(r"[a-z0-9_-]+")
+_CODED = "coded~"
 
 
-def _properties(kind: str, element: Any, engine: Any) -> list[tuple[str, str]] | None:
-    """What defines the element, or None if the engine cannot tell."""
-    names = _PROPERTIES[kind].split()
-    if kind == "capacitor":
-        given = json.loads(engine.ActiveCircuit.ActiveDSSElement.ToJSON())
-        if "CMatrix" in given:
-            return None
-        names.remove("kvar" if "Cuf" in given else "cuf")
-    found = [(name, value(element, name)) for name in names]
-    if kind == "transformer":
-        for winding in range(1, int(value(element, "windings")) + 1):
-            element.Properties("wdg").Val = str(winding)
-            found += [(name, value(element, name)) for name in ["wdg", *_WINDING.split()]]
-        found.append(found.pop(names.index("xscarray")))
-    return [(name, text.strip("[]() ")) for name, text in found if text]
+def coded(name: str) -> str:
+    """A name that any command can hold, whatever its owner called the bus or element."""
+    return name if _SIMPLE_NAME.fullmatch(name) else _CODED + name.encode().hex()
 
 
-def write_record(engine: Any, network: Network, controls_on: bool) -> str:
-    """Branches that the record leaves out are rebuilt from their admittance."""
-    branch = {name: number for number, name in enumerate(network.branch_names)}
-    rows = []
-    for kind in _PROPERTIES:
-        for element in elements(engine, kind) if controls_on or "control" not in kind else ():
-            name, terminals = element.Name.lower(), range(1, element.NumTerminals + 1)
-            opened = [
-                (terminal, conductor)
-                for terminal in terminals
-                if element.IsOpen(terminal, 0)
-                for conductor in range(1, element.NumConductors + 1)
-                if element.IsOpen(terminal, conductor)
-            ]
-            if properties := _properties(kind, element, engine):
-                rows.append([name, branch.get(name), properties, opened])
-    record = {
-        "frequency": engine.ActiveCircuit.Solution.Frequency,
-        "base_kv": network.base_kv.tolist(),
-        "elements": rows,
-    }
-    return json.dumps(record, separators=(",", ":"))
+def decoded(text: str) -> str:
+    return re.sub(f"{_CODED}([0-9a-f]+)", lambda found: bytes.fromhex(found[1]).decode(), text)
+
+
+class Element(NamedTuple):
+    name: str
+    branch: int | None
+    """Its index among the feeder's branches, if it is one."""
+    properties: list[tuple[str, str]]
+    opened: list[tuple[int, int]]
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0]
+
+    @property
+    def acts_on(self) -> str | None:
+        """For a control, the name of its transformer or capacitor, without the class."""
+        key = {"regcontrol": "transformer", "capcontrol": "capacitor"}.get(self.kind, "")
+        return dict(self.properties).get(key)
+
+    def commands(self) -> Iterator[str]:
+        if self.kind not in _ALLOWED:
+            raise ValueError(f"{self.name!r} is not an allowed element")
+        if unknown := [key for key, _ in self.properties if key not in _ALLOWED[self.kind]]:
+            raise ValueError(f"{unknown[0]!r} is not an allowed property of {self.name}")
+        # With two windings, kva= sets both.
+        kvas = " ".join(text for key, text in self.properties if key == "kva")
+        yield definition(self.name, [*self.properties, *[("kvas", kvas)] * bool(kvas)])
+        for terminal, conductor in self.opened:
+            yield f'open "{self.name}" term={int(terminal)} cond={int(conductor)}'
 
 
 class Record:
-    """A record, read back and checked."""
+    """A record, read back and checked. Release 0.1 wrote only its first three entries."""
 
     def __init__(self, text: str) -> None:
         try:
-            record = json.loads(text)
-            self.frequency = float(record["frequency"])
-            self.base_kv = [float(kv) for kv in record["base_kv"]]
+            self._entries = entries = json.loads(text)
+            self.frequency = float(entries["frequency"])
+            self.base_kv = [float(kv) for kv in entries["base_kv"]]
+            self.elements = [Element(*row) for row in entries["elements"]]
+            self.commands = {element.name: [*element.commands()] for element in self.elements}
             self.branch_names = {
-                int(row[1]): row[0] for row in record["elements"] if row[1] is not None
+                int(element.branch): element.name
+                for element in self.elements
+                if element.branch is not None
             }
-            self.commands = [line for row in record["elements"] for line in _commands(*row)]
+            self.codes_names = bool(entries.get("codes_names"))
+            self.signals = [_signal(*row) for row in entries.get("signals", ())]
+            """The commands for the shapes that capacitors follow."""
+            self.as_scripted = {name: _floats(own) for name, own in entries.get("as_scripted", ())}
+            """The taps and capacitor states that the script left."""
         except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
             raise cosim.InputError(
                 f"the stored OpenDSS circuit is damaged ({error}). Run again from the .dss files"
             ) from None
+        self.controls = [element for element in self.elements if element.acts_on]
+        acted_on = {(own.kind == "capcontrol", own.acts_on) for own in self.controls}
+        self.moving = {
+            branch: name
+            for branch, name in self.branch_names.items()
+            for kind, _, short in [name.partition(".")]
+            if kind in (*WINDING, "capacitor") and (kind == "capacitor", short) in acted_on
+        }
+        """The branches that controls act on."""
+
+    def with_positions(self, positions: dict[str, list[float]]) -> str:
+        """The text of the record, with these taps and capacitor states."""
+        rows = []
+        for element in self.elements:
+            properties = element.properties
+            if element.name in positions:
+                key = position_key(element.name)
+                properties = [(name, text) for name, text in properties if name != key]
+                properties.append((key, _listed(positions[element.name])))
+            rows.append(element._replace(properties=properties))
+        return json.dumps(self._entries | {"elements": rows}, separators=(",", ":"))
+
+
+def position_key(name: str) -> str:
+    """The property that a control moves."""
+    return "states" if name.startswith("capacitor.") else "taps"
 
 
 def definition(name: str, properties: Iterable[tuple[str, object]]) -> str:
@@ -99,16 +136,20 @@ def definition(name: str, properties: Iterable[tuple[str, object]]) -> str:
         if not _PLAIN.fullmatch(text):
             raise cosim.InputError(f"{text!r} is not an allowed name or value")
     # Every circuit is born with this source.
-    verb = "edit" if name == "vsource.source" else "new"
-    return f'{verb} "{name}" enabled=yes ' + " ".join(f'{key}="{text}"' for key, text in texts)
+    start = f'edit "{name}" enabled=yes' if name == "vsource.source" else f'new "{name}"'
+    return " ".join([start, *(f'{key}="{text}"' for key, text in texts)])
 
 
-def _commands(name: str, _branch: int, properties: list, opened: list) -> Iterator[str]:
-    kind = name.partition(".")[0]
-    if kind not in _ALLOWED:
-        raise ValueError(f"{name!r} is not an allowed element")
-    if unknown := [key for key, _ in properties if key not in _ALLOWED[kind]]:
-        raise ValueError(f"{unknown[0]!r} is not an allowed property of {name}")
-    yield definition(name, properties)
-    for terminal, conductor in opened:
-        yield f'open "{name}" term={int(terminal)} cond={int(conductor)}'
+def _floats(values: Iterable[Any]) -> list[float]:
+    return [float(entry) for entry in values]
+
+
+def _listed(values: Iterable[Any]) -> str:
+    return " ".join(f"{entry:.15g}" for entry in _floats(values))
+
+
+def _signal(name: str, interval_h: float, hours: list[float], values: list[float]) -> str:
+    fields = {"npts": len(values), "interval": float(interval_h), "mult": _listed(values)}
+    return definition(
+        f"loadshape.{name}", (fields | ({"hour": _listed(hours)} if hours else {})).items()
+    )

@@ -97,6 +97,7 @@ class Script:
         self._open: list[Path] = []
         self._bytes_left = MAX_BYTES
         self.has_voltage_bases = False
+        self.files_read: list[Path] = []
 
     def run(self, path: Path) -> None:
         from dss import DSSException
@@ -110,6 +111,7 @@ class Script:
                 f"the scripts exceed the limit of {MAX_BYTES / 1e6:.0f} MB. Study one part"
             )
         self._open.append(path)
+        self.files_read.append(path)
         self._folder = path.parent
         in_comment = False
         for number, line in enumerate(text.split("\n"), 1):
@@ -169,7 +171,8 @@ class Script:
             raise cosim.InputError(f"{library[1]} would load a program. Use a built-in model")
 
         def absolute(found: re.Match[str]) -> str:
-            return found[1] + "{" + str(_find(self._folder, found[2].strip("\"'"))) + "}"
+            self.files_read.append(_find(self._folder, found[2].strip("\"'")))
+            return found[1] + "{" + str(self.files_read[-1]) + "}"
 
         return _DATA_FILE.sub(absolute, _WRITES.sub("", text))
 

@@ -2,48 +2,25 @@ import os
 import sys
 import warnings
 
-import numpy as np
 import pytest
-from feeder_tools import IEEE, REGULATED, read, solve, voltages, with_pv, written
+from feeder_tools import (
+    IEEE,
+    REGULATED,
+    engine_voltages,
+    read,
+    settle,
+    solve,
+    voltages,
+    with_pv,
+    written,
+)
 
 import cosim
 from cosim_plugins.feeders import OpenDssReader
 from cosim_plugins.opendss import script as opendss_script
-from cosim_plugins.opendss.engine import release_engine, take_engine
 
 pytest.importorskip("dss")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-@pytest.fixture
-def engine(monkeypatch):
-    """OpenDSS on its own, reading scripts in its own way."""
-    monkeypatch.chdir(os.getcwd())
-    engine = take_engine()
-    yield engine
-    release_engine(engine)
-
-
-def settle(engine, path):
-    engine.Text.Command = f'redirect "{path}"'
-    engine.Text.Command = "solve maxiterations=200 maxcontroliter=100"
-    engine.Text.Command = "solve controlmode=off tolerance=1e-9"
-
-
-def engine_voltages(engine, feeder):
-    """The magnitudes that the nodes' names stand for."""
-    circuit = engine.ActiveCircuit
-    assert circuit.Solution.Converged
-    volts = dict(zip(circuit.AllNodeNames, circuit.AllBusVolts.view(complex), strict=True))
-    base = {bus.Name: 1000 * bus.kVBase for bus in circuit.Buses}
-    found = []
-    for name in feeder.nodes.names:
-        bus, first, *second = name.split(".")
-        v = volts[f"{bus}.{first}"] / base[bus]
-        found.append(
-            abs(v - volts[f"{bus}.{second[0]}"] / base[bus]) / 3**0.5 if second else abs(v)
-        )
-    return np.array(found)
 
 
 @pytest.mark.parametrize(("name", "nodes"), [("13", 41), ("37", 117), ("123", 278), ("8500", 8531)])
