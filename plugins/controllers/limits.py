@@ -24,13 +24,15 @@ def loading_gain(context: cosim.Context) -> float:
     return LOADING_GAIN * bool(context.model.loading_norm)
 
 
-def row_table(site: np.ndarray, sign: ArrayLike, limit: ArrayLike, scale: ArrayLike) -> np.ndarray:
+def row_table(
+    site: np.ndarray, sign: ArrayLike, limit: ArrayLike, scale: ArrayLike, **others: ArrayLike
+) -> np.ndarray:
     """Rows, each with its slack y, its multiplier lam, and its last scaled excess.
 
     The multiplier takes `dual_share` of its step.
     """
     state = dict.fromkeys(("y", "lam", "excess"), 0.0) | {"dual_share": 1.0}
-    return records(len(site), site=site, sign=sign, limit=limit, scale=scale, **state)
+    return records(len(site), site=site, sign=sign, limit=limit, scale=scale, **state, **others)
 
 
 @cosim.compiled_in_place
@@ -118,6 +120,8 @@ class Limits:
 
     def pull(self) -> np.ndarray:
         """The gradient in x of the priced rows."""
+        if not self._branches:
+            return self._of_ders[0].rmatvec(self.price)
         return self.gradient(self.price, self._of_ders)
 
     def gradient(self, price: np.ndarray, model: Any) -> np.ndarray:

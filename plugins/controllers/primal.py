@@ -13,8 +13,8 @@ def prox(
 ) -> tuple[float, float]:
     """prox of threshold·|Q| on lowest ≤ P ≤ highest, P² + Q² ≤ rating²: shrink Q, then project."""
     q -= min(max(q, -threshold), threshold)
-    size = np.sqrt(p * p + q * q)
-    inside = rating / size if size > rating else 1.0
+    size_squared = p * p + q * q
+    inside = rating / np.sqrt(size_squared) if size_squared > rating * rating else 1.0
     if lowest <= p * inside <= highest:
         return p * inside, q * inside
     p = min(max(p * inside, lowest), highest)

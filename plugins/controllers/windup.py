@@ -23,7 +23,7 @@ RELEASE = 0.1
 """The share of a wound-up multiplier that goes each period, once its limit has slack again."""
 SWING = 15
 """The release ends when the limits have bound for this many trips. Less may be a swing."""
-SURVEY_EVERY = 8
+SURVEY_EVERY = 16
 """While there is no sign of trouble, the proof is tried only once in this many periods."""
 
 PENALTY, RELIEF, PULL, PULL_SQUARED, LAM, LAM_SQUARED = range(6)
@@ -43,7 +43,8 @@ def _survey(
 ) -> None:
     penalty = lam = lam_squared = relief = size = size_squared = 0.0
     for row in rows:
-        penalty += max(row.sign * price[row.site], 0.0) / base * row.excess / row.scale
+        if row.sign * price[row.site] > 0:
+            penalty += abs(price[row.site]) * row.excess / (base * row.scale)
         lam += abs(row.lam)
         lam_squared += row.lam**2
     n = len(ders)
@@ -59,6 +60,12 @@ def _survey(
             size_squared += span * on_p**2 + der.rating * on_q**2
     sums[PENALTY], sums[RELIEF], sums[LAM], sums[LAM_SQUARED] = penalty, relief, lam, lam_squared
     sums[PULL], sums[PULL_SQUARED] = size, size_squared
+
+
+@cosim.compiled_in_place
+def _clip(rows: np.ndarray, ceiling: float) -> None:
+    for row in rows:
+        row.lam = min(max(row.lam, -ceiling), ceiling)
 
 
 class Release:
@@ -133,5 +140,5 @@ class Guard:
         if kept == 1 or not lam:
             return None
         ceiling = kept * lam_squared / lam
-        self._rows["lam"] = self._rows["lam"].clip(-ceiling, ceiling)
+        _clip(self._rows, ceiling)
         return ceiling

@@ -5,7 +5,7 @@ import pytest
 from street import HOUSES, street
 from tools import last
 
-PRICING = ["proximal_admm", "multi_area_admm", "double_smoothing"]
+PRICING = ["proximal_admm", "multi_area_admm", "double_smoothing", "predictive_admm"]
 NOON_COST = 0.730538
 """The street's optimum under both limits, from SLSQP on an independent power flow."""
 LOADING = {"loading_pu": 1.0}

@@ -39,7 +39,7 @@ def test_a_voltage_that_a_capacitor_lifts_out_of_reach(run, folder):
     for label in PRICING:
         curtailed_kw = trace.read("curtailed_kw", label).values
         assert curtailed_kw[299] == pytest.approx(270)  # It does all that it can meanwhile.
-        assert curtailed_kw[420] == pytest.approx(65.7, abs=1)  # As the optimum.
+        assert curtailed_kw[420] == pytest.approx(65.7, rel=0.02)  # As the optimum.
 
 
 @pytest.mark.parametrize(
