@@ -7,8 +7,6 @@ import numpy as np
 
 import cosim
 
-from ..reading import listed
-
 Term = tuple[float, str | None]
 
 
@@ -63,10 +61,10 @@ class FromFeeder(cosim.Profile):
             raise cosim.InputError(
                 'the feeder gives no sun for any inverter. Choose another plugin, such as "clouds"'
             )
-        if added := [name for name in names if name not in own]:
+        if is_sunless.any():
             warnings.warn(
-                "profiles.solar: these inverters are not the source's own, so they get the mean "
-                f"share of their rating that its own have: {listed(added)}",
+                "profiles.solar: the inverters that the scenario adds have no sun of their own, so "
+                "they get the mean share of their rating that the source's inverters have",
                 stacklevel=2,
             )
         rating_kva = feeder.ders.rating_kva[: len(names)]

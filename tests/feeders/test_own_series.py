@@ -91,7 +91,7 @@ def test_q_has_a_profile_of_its_own_and_any_sun_meets_the_limit(folder):
 
 
 def test_added_inverters_get_the_mean_sun_and_a_warning(folder):
-    with pytest.warns(UserWarning, match="not the source's own.*: end"):
+    with pytest.warns(UserWarning, match="adds have no sun of their own"):
         read = run({"ders": [{"bus": "end", "rating_kva": 20}]})
     assert read("p_available_kw")[1].tolist() == [6, 12, 18]
 

@@ -33,7 +33,7 @@ def solved(net):
     for start in ("auto", "flat"):
         try:
             pp.runpp(net, init=start, numba=False, tolerance_mva=1e-9, max_iteration=40)
-            return net if net.res_bus.vm_pu.min() > 0.7 else None
+            return net if abs(net._ppc["internal"]["V"]).min() > 0.7 else None
         except (FloatingPointError, pp.LoadflowNotConverged):
             pass
     return None

@@ -16,6 +16,8 @@ from .settings import MODELLED_OPTIONS, SOLVER_OPTIONS, in_service
 SWITCH_OHM_PER_KV = 1e-8
 """Of an ideal switch that must be a branch. It drops about 1e-8 pu, and less would drown the
 admittance of its neighbours in rounding."""
+_COLLAPSED_PU = 0.1
+"""A bus with no load also balances at 0 pu, and `runpp` sometimes ends there."""
 _QUICK_START = {"numba": False, "lightsim2grid": False}
 
 
@@ -62,7 +64,8 @@ def solved_voltages(net: Any, buses: list[int]) -> np.ndarray | None:
     for start in ("auto", "flat"):  # The first divides by each branch's X.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             pandapower.runpp(net, init=start, max_iteration=50, **_QUICK_START)
-            return net.res_bus.vm_pu[buses].to_numpy()
+            if abs(net._ppc["internal"]["V"]).min() > _COLLAPSED_PU:
+                return net.res_bus.vm_pu[buses].to_numpy()
     return None
 
 
