@@ -5,6 +5,7 @@ import cosim
 from .admm.areas import MultiAreaAdmm
 from .admm.central import ProximalAdmm
 from .double_smoothing import DoubleSmoothing
+from .helics import Helics
 from .none import NoControl
 from .predictive.controller import PredictiveAdmm
 from .projected_gradient import ProjectedGradient
@@ -21,4 +22,5 @@ def cosim_controllers() -> dict[str, type[cosim.Controller]]:
         "double_smoothing": DoubleSmoothing,
         "volt_var": VoltVar,
         "projected_gradient": ProjectedGradient,
+        "helics": Helics,
     }
