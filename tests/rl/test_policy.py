@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from street import street
 from test_env import DEVICES, episode, everything
+from tools import ROOT
 
 import cosim
 from cosim.rl import Env, ParallelEnv
@@ -111,3 +112,10 @@ def test_a_policy_is_refused_where_its_numbers_would_mean_something_else(run):
         env.controller(object())
     with pytest.raises(cosim.InputError, match=r"shape \(20,\)"):
         env.controller(lambda obs: np.zeros(3))
+
+
+def test_the_tutorial_shows_the_training_script_as_it_is():
+    script = (ROOT / "examples/train_policy.py").read_text("utf-8")
+    assert script[script.index("import torch") :] in (ROOT / "docs/tutorial-rl.md").read_text(
+        "utf-8"
+    )
