@@ -71,10 +71,12 @@ class Draw:
         """Buses that no transformer divides, so that a tie among them shifts no phase."""
         for _ in range(self.rng.integers(2, 8)):
             self.grow(self.one_of(list(zones)), zones)
-        for _ in range(self.rng.integers(0, 3)):
+        radial = set(net.switch.index)
+        for _ in range(self.rng.integers(1, 3)):
             one = self.one_of(list(zones))
             if others := [bus for bus in zones if zones[bus] == zones[one] and bus != one]:
                 self.tie(one, self.one_of(others))
+        self.tie_switches = sorted(set(net.switch.index) - radial)
         for bus in zones:
             self.equip(bus, POWER_MW[net.bus.vn_kv[bus]])
         if self.chance(0.1):
@@ -108,7 +110,7 @@ class Draw:
         if self.chance(0.3):
             self.switch(one, other, "b", closed=self.chance(0.4))
         else:
-            self.line(one, other, in_service=self.chance(0.7), closed=0.5)
+            self.line(one, other, in_service=self.chance(0.8), closed=0.5)
 
     def switch(self, bus, element, kind, closed):
         ohm = self.one_of([0, 0, 0.01]) if kind == "b" else 0

@@ -141,8 +141,9 @@ def assert_row_agrees(trace, row, net):
 
 
 @pytest.mark.filterwarnings("ignore:.*overload")
-@pytest.mark.parametrize("grid", ["ac"])
-@pytest.mark.parametrize(("tie", "cut"), [("S1", "Line 3-8"), ("line 14-8", "line 9")])
+@pytest.mark.parametrize(
+    ("grid", "tie", "cut"), [("ac", "S1", "Line 3-8"), ("opendss", "line 14-8", "line 9")]
+)
 def test_cigre_mv_has_its_losses_and_loading_before_and_after_switching(
     net, folder, grid, tie, cut
 ):

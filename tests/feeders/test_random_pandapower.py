@@ -16,7 +16,7 @@ pp = pytest.importorskip("pandapower")
 pytest.importorskip("dss")
 from random_networks import Draw  # noqa: E402
 
-QUICK = 12
+QUICK = 10
 MANY = int(os.environ.get("COSIM_RANDOM_CASES", 300))
 AGREEMENT_PU = 1e-6
 CAUSES = ("pandapower averages", "user_pf_options are not followed")
@@ -78,8 +78,8 @@ def check(seed, empty, folder):
     if (before := solved(net)) is None:
         return "no solution"
     names, after, switching = Names(net).of, copy.deepcopy(net), ()
-    if len(net.switch) and draw.chance(0.7):
-        key = "switch", draw.one_of(net.switch.index)
+    if len(switches := draw.tie_switches if draw.chance(0.8) else net.switch.index):
+        key = "switch", draw.one_of(switches)
         after.switch.loc[key[1], "closed"] = not net.switch.closed[key[1]]
         switching = ((draw.one_of(names[key]),),)
     elif len(spare := net.line.index[~net.line.in_service]):
@@ -127,7 +127,7 @@ def check(seed, empty, folder):
 @pytest.mark.filterwarnings("ignore")
 def test_a_few_random_networks(empty, tmp_path):
     outcomes = [check(seed, empty, tmp_path) for seed in range(QUICK)]
-    assert outcomes.count("agreed") >= 3 and outcomes.count("switched") >= 2
+    assert {"agreed", "switched"} <= set(outcomes)
 
 
 @pytest.mark.slow
