@@ -12,7 +12,7 @@ from cosim.experiment.stepping import Simulation
 from cosim.plugin.metric import Rows
 from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import as_list
-from cosim.scenario.source import ScenarioSource
+from cosim.scenario.source import ScenarioSource, read_draft
 from cosim.streams import RandomStream
 
 PENALTY = 100.0
@@ -45,7 +45,8 @@ class Task:
             raise InputError(f"penalty is {penalty!r}. Give a finite number, 0 or more")
         if not (reward is None or callable(reward)):
             raise InputError(f"reward is {reward!r}. Give a function of the period's rows")
-        self._scenario, self._overrides = scenario, dict(overrides or {})
+        self._scenario: Any = read_draft(scenario)  # Once, since training outlasts edits to a file.
+        self._overrides = dict(overrides or {})
         self._plugins, self._period = as_list(plugins), period
         with located("start"):
             self._starts_s = None if start is None else _span_s(start)

@@ -73,7 +73,9 @@ def file_of(source: str | PathLike[str]) -> Path | None:
     return path if path.is_file() else bundled().get(str(source))
 
 
-def read_draft(source: ScenarioSource) -> Draft:
+def read_draft(source: ScenarioSource | Draft) -> Draft:
+    if isinstance(source, Draft):
+        return Draft(_copy(source.tables), source.place, source.folder)
     if isinstance(source, Mapping):
         return Draft({"name": "scenario"} | _copy(source), "scenario", Path.cwd())
     named, path = Path(source).expanduser(), file_of(source)

@@ -59,6 +59,8 @@ class Federation:
                 f"--root --federates={federates} --local_interface=tcp://{self._address} "
                 f"--port={self._port} --error_on_unmatched --disable_timer --loglevel=no_print",
             )
+        if not self._h.helicsBrokerIsConnected(self._broker):  # Never join another run's.
+            raise cosim.RunError(f"the port {self._port} has just been taken. Choose another")
 
     def join(self, outputs: Mapping[str, Value], inputs: Iterable[str], wait_s: float) -> None:
         """`outputs` has a sample of each topic that we publish."""

@@ -68,6 +68,13 @@ def test_a_seed_repeats_an_episode_and_those_after_it():
     assert len({own[1].sum() for own in (first, following, other)}) == 3
 
 
+def test_an_edit_to_the_scenario_does_not_reach_a_training_that_has_begun(folder):
+    (folder / "s.toml").write_text('[time]\nduration = "3s"')
+    env = Env("s.toml")
+    (folder / "s.toml").write_text('[time]\nduration = "9s"')
+    assert len(episode(env, constant(env))[1]) == 2
+
+
 def test_the_start_is_drawn_within_its_span_and_can_be_given():
     env = Env("ieee37-steady", overrides=SHORT, start=("09:00", "09:00:02"))
     drawn = [env.reset()[1] for _ in range(12)]
