@@ -119,6 +119,8 @@ class Registry:
         except (Exception, SystemExit) as error:
             self.broken.append(origin)
             reason = f"{type(error).__name__}: {error}"
+            if isinstance(error, PluginError):
+                reason = str(error).removeprefix(f"plug-in {origin}").lstrip(": ")
             _warn(f"plug-in {origin} failed to import and is left out: {reason}")
             return
         for entry in offers:

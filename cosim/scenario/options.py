@@ -1,5 +1,6 @@
 """Validated option tables, for scenario sections and plug-ins alike."""
 
+import reprlib
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,9 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer, Validatio
 from cosim.clock import format_clock, format_duration, parse_clock, parse_duration
 from cosim.errors import InputError, suggest
 
+_SHORT = reprlib.Repr()
+"""Shows only the start of a long value."""
+_SHORT.maxstring, _SHORT.maxlevel = 80, 2
 _ESCAPES = {"\b": r"\b", "\f": r"\f", "\n": r"\n", "\r": r"\r", "\t": r"\t"}
 
 
@@ -102,10 +106,12 @@ def _explain(model: type[Options], problem: Any, key: str, siblings: tuple[str, 
     elif problem["type"] == "too_long":
         count, limit = len(problem["input"]), problem["ctx"]["max_length"]
         message = f"there are {count:,}, and the limit is {limit:,}. Remove some"
+    elif problem["type"] == "too_short" and not problem["input"]:
+        message = "this is empty. Give at least one"
     elif problem["type"] in ("model_type", "dict_type"):
-        message = f"should be a table of keys, not {problem['input']!r}"
+        message = f"should be a table of keys, not {_SHORT.repr(problem['input'])}"
     else:
-        message = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
+        message = f"{problem['msg'].removeprefix('Input ')}, not {_SHORT.repr(problem['input'])}"
     return f"{place.lstrip('.')}: {message}"
 
 
