@@ -143,3 +143,13 @@ def stretched(source, path, rows):
         time.resize((rows,))
         time[...] = time[0] + np.arange(rows)
     return path
+
+
+def noisy(source, path, rows):
+    """The same with seeded noise of up to 1% on the runs' series, which no packing can remove."""
+    rng = np.random.default_rng(0)
+    with h5py.File(stretched(source, path, rows), "r+") as file:
+        for run in file["runs"].values():
+            for name in ("v_max_pu", "v_min_pu", "violation_pu", "head_p_kw"):
+                run[name][...] *= rng.uniform(0.99, 1.01, rows)
+    return path

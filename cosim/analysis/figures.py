@@ -10,6 +10,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from cosim.analysis import series_figures, style
+from cosim.analysis.charts import content
 from cosim.analysis.comparison import TraceSource, caveats, traces_of
 from cosim.analysis.feeder_figure import feeder
 from cosim.analysis.tradeoff_figure import tradeoff
@@ -26,6 +27,8 @@ class Kind(NamedTuple):
     series: str
     """The figure applies if some run has rows of this series, or of one in this group."""
     needs: str = "a run with rows in the window"
+    charts: Callable[[View, Mapping[str, style.Look]], list[content.Chart]] = lambda *_: []
+    """What takes its place in a report, when the browser runs scripts."""
 
 
 _BY_AREA = "a controller that records it, such as multi_area_admm"
@@ -33,8 +36,9 @@ FIGURES = {
     "voltage": Kind(
         series_figures.voltage,
         "Voltage",
-        "The band holds the true voltage of every node at every step.",
+        "The highest and the lowest true voltage of all nodes, at every step.",
         "v_max_pu",
+        charts=content.voltage,
     ),
     "violation": Kind(
         series_figures.violation,
@@ -42,6 +46,7 @@ FIGURES = {
         "How far the voltages lie outside their limits, summed over the nodes. "
         "The scale is logarithmic above its first mark.",
         "violation_pu",
+        charts=content.violation,
     ),
     "tradeoff": Kind(
         tradeoff,
@@ -54,6 +59,7 @@ FIGURES = {
         "Power at the feeder head",
         "Negative power is export. A set-point is drawn while there is one.",
         "head_p_kw",
+        charts=content.head_power,
     ),
     "loading": Kind(
         series_figures.loading,
@@ -61,6 +67,7 @@ FIGURES = {
         "The current over the rated current, in the branch where that is highest at each step.",
         "loading_max_pu",
         "a feeder whose branches have ratings",
+        charts=content.loading,
     ),
     "devices": Kind(
         series_figures.devices,
@@ -68,6 +75,7 @@ FIGURES = {
         "Negative power is drawn from the grid.",
         "der_energy_kwh",
         "a scenario with [devices], and a recorded row in the window",
+        charts=content.devices,
     ),
     "metrics": Kind(
         series_figures.metrics,
@@ -75,6 +83,7 @@ FIGURES = {
         "The series from which those columns of the comparison are made.",
         "metrics/",
         "a scenario with [metrics]",
+        charts=content.metrics,
     ),
     "optimum": Kind(
         series_figures.optimum,
@@ -83,6 +92,7 @@ FIGURES = {
         "The scale is logarithmic above its first mark.",
         "optimum_distance_kva",
         "a run made with --optimum, and one of its sampled instants in the window",
+        charts=content.optimum,
     ),
     "power-violation": Kind(
         partial(series_figures.by_area, "power_violation"),
@@ -90,6 +100,7 @@ FIGURES = {
         "The squared residual of each area's power balance.",
         "diagnostics/power_violation",
         _BY_AREA,
+        charts=partial(content.by_area, "power_violation"),
     ),
     "consensus-violation": Kind(
         partial(series_figures.by_area, "consensus_violation"),
@@ -97,6 +108,7 @@ FIGURES = {
         "The squared disagreement of each area with its neighbours on the power between them.",
         "diagnostics/consensus_violation",
         _BY_AREA,
+        charts=partial(content.by_area, "consensus_violation"),
     ),
     "feeder": Kind(
         feeder,

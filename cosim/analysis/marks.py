@@ -1,6 +1,7 @@
 """Marking a scenario's events, and its warm-up, on figures along time."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -25,27 +26,54 @@ def describe(event: Event) -> str:
     return f"{format_clock(event.at).removesuffix(':00')} {what}"
 
 
-def mark(view: View, panels: Sequence[Axes]) -> dict[str, Artist]:
-    """A line where each event begins, and a tint for as long as it lasts. Returns their key."""
-    key: dict[str, Artist] = {}
+class Mark(NamedTuple):
+    """One entry of the key: the warm-up, an event, or all of many events."""
+
+    name: str
+    color: str
+    dashes: tuple[float, ...]
+    lines_s: list[float]
+    """A line is drawn where each event begins."""
+    tints_s: list[tuple[float, float]]
+    """A tint lasts from the first time to the second."""
+
+
+def marks_of(view: View) -> list[Mark]:
+    marks = []
     if view.scored_from_s > view.start_s:
-        _tint(panels, [(view.start_s, view.scored_from_s)], style.GREY)
-        key["warm-up, not scored"] = Patch(color=style.GREY, alpha=0.2, linewidth=0)
-    events = [
+        warm_up_s = view.start_s, view.scored_from_s
+        marks.append(Mark("warm-up, not scored", style.GREY, (), [], [warm_up_s]))
+    events = events_in(view)
+    groups = [(f"{len(events):,} events", events)]
+    if len(events) <= MOST_NAMED:
+        groups = [(describe(event), [event]) for event in events]
+    for (name, own), dashes in zip(groups, _DASHES, strict=False):
+        lines_s = [max(event.at, view.start_s) for event in own]
+        tints_s = [(event.at, event.at + event.duration) for event in own if event.duration]
+        marks.append(Mark(name, EVENT_COLOR, dashes, lines_s, tints_s))
+    return marks
+
+
+def events_in(view: View) -> list[Event]:
+    return [
         event
         for event in sorted(view.events, key=lambda event: event.at)
         if event.at < view.end_s and event.at + (event.duration or view.end_s) > view.start_s
     ]
-    _tint(panels, [(e.at, e.at + e.duration) for e in events if e.duration], EVENT_COLOR)
-    groups = {f"{len(events):,} events": events}
-    if len(events) <= MOST_NAMED:
-        groups = {describe(event): [event] for event in events}
-    for (name, own), dashes in zip(groups.items(), _DASHES, strict=False):
-        key[name] = Line2D([], [], color=EVENT_COLOR, linestyle=(0, dashes))
-        times_s = [max(event.at, view.start_s) for event in own]
+
+
+def mark(view: View, panels: Sequence[Axes]) -> dict[str, Artist]:
+    """Draw the marks on every panel. Returns their key."""
+    key: dict[str, Artist] = {}
+    for name, color, dashes, lines_s, tints_s in marks_of(view):
+        _tint(panels, tints_s, color)
+        if not lines_s:
+            key[name] = Patch(color=color, alpha=0.2, linewidth=0)
+            continue
+        key[name] = Line2D([], [], color=color, linestyle=(0, dashes))
         for axes in panels:
             across = axes.get_xaxis_transform()
-            axes.vlines(times_s, 0, 1, EVENT_COLOR, (0, dashes), transform=across, linewidth=0.7)
+            axes.vlines(lines_s, 0, 1, color, (0, dashes), transform=across, linewidth=0.7)
     return key
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.analysis import style
+from cosim.analysis.charts.content import timeline
 from cosim.analysis.comparison import TraceSource, caveats, rows_of, short_names, traces_of
 from cosim.analysis.figures import FIGURES, applies
 from cosim.analysis.metric_tables import tables_of
@@ -102,10 +103,13 @@ def _figures(
         fitting = [figure for figure in FIGURES if applies(figure, view)]
         if not fitting:
             page.paragraph("No run has any rows, so there is nothing to draw.")
-        for figure in fitting:
-            if not (several and figure == "tradeoff"):
-                kind = FIGURES[figure]
-                page.figure(kind.draw(view, looks), kind.title, kind.caption)
+            continue
+        with page.along(timeline(view, looks)):
+            for figure in fitting:
+                if not (several and figure == "tradeoff"):
+                    kind = FIGURES[figure]
+                    drawn, charts = kind.draw(view, looks), kind.charts(view, looks)
+                    page.figure(drawn, kind.title, kind.caption, charts)
 
 
 def _repetition(page: Page, name: str, trace: Trace) -> None:

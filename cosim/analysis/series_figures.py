@@ -1,8 +1,6 @@
 """Figures along time. Each run has a panel of its own, and the panels share their scales."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,16 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cosim.analysis import style
+from cosim.analysis import plotted, style
 from cosim.analysis.panels import REFERENCE, draw, finish, run_panels, span, time_panels
 from cosim.analysis.style import Look
 from cosim.analysis.thinning import thin
 from cosim.analysis.view import View
 from cosim.physics.limits import voltage_limits
 from cosim.trace.reader import Selection
-
-MOST_PANELS = 12
-"""Of metrics, or of tables of devices, the first so many are drawn."""
 
 
 def voltage(view: View, looks: Mapping[str, Look]) -> Figure:
@@ -80,44 +75,31 @@ def head_power(view: View, looks: Mapping[str, Look]) -> Figure:
 
 def loading(view: View, looks: Mapping[str, Look]) -> Figure:
     figure, panels = run_panels(view, view.controllers, "Highest loading (pu)")
-    limit_pu = view.limits.loading_pu
+    name, limit_pu = plotted.loading_limit(view)
     key: dict[str, Artist] = {}
     for label, axes in panels.items():
         draw(axes, view, view.blocks("loading_max_pu", label), color=looks[label].color)
-        name = f"limit {limit_pu:g} pu" if limit_pu else "the rating"
-        key[name] = axes.axhline(limit_pu or 1.0, **REFERENCE)
+        key[name] = axes.axhline(limit_pu, **REFERENCE)
     return finish(figure, view, key)
 
 
 def devices(view: View, looks: Mapping[str, Look]) -> Figure:
-    """For each `[devices]` table, its power and its energy in all. A line for each run."""
-    feeder, fleets = view.feeder, list(dict.fromkeys(view.feeder.fleet))[:MOST_PANELS]
-    sums = {"der_p_kw": "power injected (kW)", "der_energy_kwh": "energy held (kWh)"}
-    shown = [(fleet, name) for fleet in fleets for name in sums]
-    titles = [f"{fleet}: {sums[name]}" for fleet, name in shown]
-    figure, panels = time_panels(view, titles, "Sum over the devices (kW, kWh)", is_one_scale=False)
-    key: dict[str, Artist] = {}
-    for (fleet, name), axes in zip(shown, panels, strict=True):
-        own = feeder.pv_count + np.flatnonzero([label == fleet for label in feeder.fleet])
-        for run in view.controllers:
-            blocks = (
-                replace(b, values=b.values[:, own].sum(axis=1)) for b in view.blocks(name, run)
-            )
-            key[view.title(run)] = _draw_run(axes, view, blocks, looks[run])
-    return finish(figure, view, key)
+    return _panel_each(view, looks, plotted.device_totals(view), "Sum over the devices (kW, kWh)")
 
 
 def metrics(view: View, looks: Mapping[str, Look]) -> Figure:
-    """A panel for each metric plug-in, with a line for each run."""
-    labels = [name for name in view.trace.scenario["metrics"] if view.having(f"metrics/{name}")]
-    paths = [f"metrics/{label}" for label in labels[:MOST_PANELS]]
-    units = [next(view.trace.blocks(path, view.having(path)[0])).units for path in paths]
-    titles = [name + f" ({own})" * (own != "1") for name, own in zip(labels, units, strict=False)]
-    figure, panels = time_panels(view, titles, "Value (at each step)", is_one_scale=False)
+    return _panel_each(view, looks, plotted.metric_series(view), "Value (at each step)")
+
+
+def _panel_each(
+    view: View, looks: Mapping[str, Look], series: Mapping[str, plotted.RunSeries], quantity: str
+) -> Figure:
+    """A panel for each series, with a line for each run."""
+    figure, panels = time_panels(view, list(series), quantity, is_one_scale=False)
     key: dict[str, Artist] = {}
-    for path, axes in zip(paths, panels, strict=True):
+    for blocks_of, axes in zip(series.values(), panels, strict=True):
         for run in view.controllers:
-            key[view.title(run)] = _draw_run(axes, view, view.blocks(path, run), looks[run])
+            key[view.title(run)] = _draw_run(axes, view, blocks_of(run), looks[run])
     return finish(figure, view, key)
 
 
@@ -149,22 +131,17 @@ def optimum(view: View, looks: Mapping[str, Look]) -> Figure:
 def by_area(name: str, view: View, looks: Mapping[str, Look]) -> Figure:
     """A diagnostic with a line for each area, or the largest of all areas if they are many."""
     path = f"diagnostics/{name}"
-    labels = view.having(path)
-    units = next(view.trace.blocks(path, labels[0])).units.replace("^2", "²")
-    quantity = f"{name.replace('_', ' ').capitalize()} ({units})"
-    figure, panels = run_panels(view, labels, quantity)
+    figure, panels = run_panels(view, view.having(path), plotted.diagnostic_title(view, name))
     key: dict[str, Artist] = {}
     for label, axes in panels.items():
-        blocks = view.blocks(path, label)
-        if (first := next(blocks, None)) is None:
+        if (first := next(view.blocks(path, label), None)) is None:
             continue
-        areas, rows = first.columns, chain([first], blocks)
+        areas = first.columns
         if len(areas) > style.MOST_AREAS:
-            largest = (replace(block, values=np.fmax.reduce(block.values, 1)) for block in rows)
-            draw(axes, view, largest, color=looks[label].color)
+            draw(axes, view, plotted.largest_column(view, path, label), color=looks[label].color)
             axes.set_title(f"largest of {len(areas)} areas", loc="right")
             continue
-        lines = draw(axes, view, rows, color=looks[label].color)
+        lines = draw(axes, view, view.blocks(path, label), color=looks[label].color)
         for area, line, color in zip(areas, lines, style.area_colors(len(areas)), strict=False):
             line.set_color(color)
             key[f"area {area}"] = line
@@ -182,7 +159,9 @@ def _general_limits(view: View, panels: list[Axes]) -> dict[str, Artist]:
     key: dict[str, Artist] = {f"limit {' and '.join(f'{limit:g}' for limit in near)} pu": line}
     lowest, highest = span(panels)
     others = {limit for at in view.limits.at for limit in (at.v_min_pu, at.v_max_pu) if limit}
-    for limit in sorted(limit for limit in others if lowest <= limit <= highest)[:MOST_PANELS]:
+    for limit in sorted(limit for limit in others if lowest <= limit <= highest)[
+        : plotted.MOST_PANELS
+    ]:
         for axes in panels:
             key["limit at some buses"] = axes.axhline(
                 limit, color=style.INK, linestyle=":", linewidth=0.8

@@ -149,9 +149,9 @@ def log_with_zero(axes: Axes, smallest: float, largest: float) -> None:
 
 
 def render(figure: Figure, kind: str, **keywords: Any) -> bytes:
-    """The figure as "pdf", "svg" or "png". The same figure gives the same bytes on any day."""
+    """The figure as "pdf", "svg", "png" or "webp". It gives the same bytes on any day."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, metadata=_UNDATED[kind], **keywords)
+    figure.savefig(buffer, format=kind, metadata=_UNDATED.get(kind), **keywords)
     return buffer.getvalue()
 
 

@@ -11,9 +11,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from analysis_tools import AWKWARD, Absorb, stretched, trace
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import cosim
 from cosim.analysis import page
+from cosim.analysis.charts.packing import LEAST_EXPONENT, NAN_CODE, decimal_codes
 from cosim.analysis.metric_tables import format_metric
 from cosim.cli import main
 
@@ -44,7 +48,10 @@ def test_the_page_is_whole_in_order_and_keeps_users_words_as_text(tmp_path):
         own = cells[cells.index(row["controller"]) :]
         assert own[2] == format_metric("v_max_pu", row["v_max_pu"])
     images = found('(?:src|href)="(.*?)"', text)
-    assert len(images) == 7 and "<script" not in text and "url(" not in text
+    assert len(images) == 7 and "url(" not in text
+    (policy,) = found('"Content-Security-Policy" content="(.*?)"', text)
+    assert re.fullmatch("default-src 'none';.*; script-src( 'sha256-[^']+'){2}", policy)
+    assert "Leon Sorokin" in text and "MIT Licensed" in text  # The notice of the charts' library.
     for image in images:
         svg = base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert ElementTree.fromstring(svg).tag.endswith("svg")
@@ -55,6 +62,29 @@ def test_the_optimum_is_drawn_and_explained(tmp_path, undrawn):
     text = written(tmp_path, "optimum")
     assert "Distance to the optimum" in found('alt="(.*?)"', text)
     assert "A cost below the optimum's is bought with violation" in html.unescape(text)
+
+
+def test_figures_that_are_too_large_together_become_pixels(tmp_path, monkeypatch):
+    def render(figure, kind, dpi):
+        return b"." * (figure.get_label().count("x") * dpi * (100 if kind == "svg" else 1))
+
+    monkeypatch.setattr(page, "render", render)
+    own = page.Page("title")
+    for label in ("x", "x" * 100, "x" * 30):
+        own.figure(Figure(label=label), label)
+    text = own.write(tmp_path / "page.html", False).read_text()
+    assert found('src="data:image/(.*?);', text) == ["svg+xml", "webp", "svg+xml"]
+    assert "<script" not in text and "script-src" not in text
+
+
+@given(st.floats(width=32, allow_nan=False, allow_infinity=False), st.integers(3, 6))
+def test_a_code_is_the_value_rounded_to_its_digits(value, digits):
+    code = int(decimal_codes(np.float32([value]), digits)[0])
+    least = 10 ** (digits - 1)
+    decade, place = divmod(abs(code), 9 * least)
+    unit = 10.0 ** (decade + LEAST_EXPONENT) / least
+    assert abs(np.sign(code) * (least + place) * unit - value) <= 0.500001 * unit
+    assert abs(code) < -NAN_CODE and (code == 0) == (value == 0)
 
 
 def test_its_commands_repeat_the_run(tmp_path, undrawn, monkeypatch):
@@ -94,6 +124,8 @@ def test_an_earlier_page_and_the_trace_are_safe(tmp_path, undrawn, monkeypatch):
     with pytest.raises(cosim.InputError, match="--force"):
         cosim.report(source)
     with pytest.raises(cosim.InputError, match=r"End it in \.html"):
+        cosim.report(source, output=tmp_path / "other.h5", force=True)
+    with pytest.raises(cosim.InputError, match="is an input"):
         cosim.report(source, output=source, force=True)
     with pytest.raises(cosim.InputError, match="is a folder"):
         cosim.report(source, tmp_path)
