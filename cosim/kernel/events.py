@@ -44,14 +44,18 @@ class Events:
         effects: dict[str, list[tuple[int, int, int, float]]] = {kind: [] for kind in _KINDS}
         switching: dict[int, int] = {}
         """The last event to begin or end a switching at each row."""
+        outside = []
         for number, event in sorted(enumerate(events), key=lambda pair: pair[1].at):
             rows = timeline.rows_within(event.at, event.duration)
             for kind, target, value in self._effects(event, f"events[{number}]"):
                 effects[kind].append((rows.start, rows.stop, target, value))
             if not rows:
-                warnings.warn(f"events[{number}] covers no row, and does nothing", stacklevel=2)
+                outside.append(f"events[{number}]")
             elif event.open or event.close:
                 switching |= {rows.start: number, rows.stop: number}
+        if outside:
+            message = f"an event that covers no row does nothing: {listed(outside)}"
+            warnings.warn(message, stacklevel=2)
         self._effect = {kind: np.array(own, _EFFECT) for kind, own in effects.items()}
         edges = [own[end] for own in self._effect.values() for end in ("first", "stop")]
         self.rows = np.unique(np.concatenate(edges))

@@ -35,13 +35,19 @@ KINDS: dict[str, tuple[str, type]] = {
 }
 FRAMEWORK_KEYS = {"controller": ("period",), "device": tuple(FleetSection.model_fields)}
 """What a plug-in's table holds beside `plugin` and its options."""
-LATER_BUILT_INS = {
-    ("controller", "predictive_admm"),
-    ("controller", "helics"),
-    ("feeder reader", "street"),
-    ("profile", "feeder"),
+RESERVED = {
+    "controller": (
+        *("none", "proximal_admm", "multi_area_admm"),
+        *("double_smoothing", "volt_var", "projected_gradient"),
+    ),
+    "grid": ("ac", "linear", "opendss"),
+    "profile": ("constant", "schedule", "csv", "clouds", "residential", "weather"),
+    "feeder reader": ("ieee37", "matpower", "opendss", "pandapower", "tables"),
+    "metric": ("curtailment_fairness", "voltage_deviation"),
+    "device": ("battery", "ev", "flexible_load"),
 }
-"""Names that were free in the first release. A user's plug-in with one of them keeps it."""
+"""The built-in names that came with their kind. Any other was once free, so a user's plug-in may
+have it already, and keeps it."""
 PluginSource = str | PathLike[str] | ModuleType | type
 """A Python file, an imported module, or a class."""
 
@@ -65,7 +71,7 @@ class Entry:
 
     @property
     def gives_way(self) -> bool:
-        return self.key in LATER_BUILT_INS and self.origin.startswith("gridcosim (")
+        return self.origin.startswith("gridcosim (") and self.name not in RESERVED[self.kind]
 
 
 def class_name(cls: type) -> str:

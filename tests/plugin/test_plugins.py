@@ -8,7 +8,6 @@ from tools import COSIM, DROOP, datasets, probe
 
 import cosim
 from cosim.experiment import experiment, workers
-from cosim.plugin import registry
 from cosim.plugin.loading import import_file
 from cosim.plugin.registry import Registry
 
@@ -258,14 +257,23 @@ def test_a_faulty_class_leaves_the_rest_of_its_file_usable(cli, folder):
     assert code == 0 and "'odd'" in error
 
 
-def test_a_users_plug_in_keeps_a_name_that_a_later_built_in_took(install, folder, monkeypatch):
-    monkeypatch.setattr(registry, "LATER_BUILT_INS", {("controller", "volt_var")})
-    text = DROOP.replace('"droop"', '"volt_var"')
+def test_a_users_plug_in_keeps_a_name_that_a_later_built_in_took(install, folder):
+    class Street(cosim.FeederReader):
+        def read(self):
+            pass
+
+    class Feeder(cosim.Profile):
+        def values(self, time_s):
+            pass
+
+    assert Registry([Street]).find("feeder reader", "street").cls is Street
+    assert Registry([Feeder]).find("profile", "feeder").cls is Feeder
+    text = DROOP.replace('"droop"', '"predictive_admm"')
     (folder / "mine.py").write_text(text)
-    assert Registry(["mine.py"]).find("controller", "volt_var").cls.__name__ == "Droop"
-    assert Registry().find("controller", "volt_var").cls.__name__ != "Droop"
+    assert Registry(["mine.py"]).find("controller", "predictive_admm").cls.__name__ == "Droop"
+    assert Registry().find("controller", "predictive_admm").cls.__name__ != "Droop"
     install("earlier_package", text)
-    assert Registry().find("controller", "volt_var").cls.__name__ == "Droop"
+    assert Registry().find("controller", "predictive_admm").cls.__name__ == "Droop"
 
 
 def test_the_list_of_installed_plug_ins_follows_every_change(install, folder):
