@@ -103,7 +103,10 @@ def _with_inverters(feeder: Feeder, added: tuple[AddedInverter, ...]) -> Feeder:
         minus=np.concatenate([own.minus for own in (feeder.ders, *places)]),
         rating_kva=rating_kva,
     )
-    return replace(feeder, ders=ders)
+    wanted = (own.names[0] if len(own) == 1 else feeder.bus[own.plus[0]] for own in places)
+    units = np.repeat(distinct(wanted, feeder.der_units), [len(own) for own in places]).tolist()
+    pv_unit = dict(zip(ders.names[len(taken) :], units, strict=True))
+    return replace(feeder, ders=ders, pv_unit=pv_unit)
 
 
 def _terminals(feeder: Feeder, name: str) -> Connections:

@@ -163,6 +163,7 @@ def part_of(model: LinearModel, parts: AreaParts) -> Feeder:
         ders=inside(feeder.ders),
         fleet=tuple(feeder.fleet[device] for device in devices),
         unit=tuple(feeder.unit[device] for device in devices),
+        pv_unit=feeder.pv_unit,
     )
 
 

@@ -82,6 +82,8 @@ class Feeder:
     """For each of those devices, the label of its `[devices]` table."""
     unit: tuple[str, ...] = ()
     """For each, what it is a phase of: the entries of a three-phase battery share a name."""
+    pv_unit: dict[str, str] = field(default_factory=dict)
+    """The same by name, for the scenario's own inverters: their names are only those of nodes."""
     storage: Storage = field(default_factory=Storage)
     """The source's own batteries."""
     own: OwnSeries = field(default_factory=OwnSeries)
@@ -182,7 +184,8 @@ class Feeder:
     @cached_property
     def der_units(self) -> tuple[str, ...]:
         """[der]: what each is a phase of. The entries pv.1 and pv.2 of one bus are the unit pv."""
-        return (*self.unit_names(self.ders.take(np.arange(self.pv_count))), *self.unit)
+        pv = self.ders.take(np.arange(self.pv_count))
+        return (*map(self.pv_unit.get, pv.names, self.unit_names(pv)), *self.unit)
 
     def unit_names(self, table: Connections) -> list[str]:
         """What each entry is a phase or a part of: shop.1, shop.2 and shop.2.z, if they are all at
@@ -204,7 +207,7 @@ class Feeder:
     @cached_property
     def find_ders(self) -> Lookup:
         """Inverters and devices by their names, by their units', and by their tables' labels."""
-        labels = (*self.ders.names[: self.pv_count], *self.fleet)
+        labels = (*self.unit_names(self.ders)[: self.pv_count], *self.fleet)
         return Lookup("inverter or device", self.ders.names, self.der_units, labels)
 
     @cached_property

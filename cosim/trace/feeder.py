@@ -32,6 +32,9 @@ def write_feeder(file: h5py.File, feeder: Feeder) -> None:
         put(group, "alias_branch", list(feeder.branch_aliases.values()), "1", alias)
     if len(feeder.storage):
         _put_table(group, group, "storage", feeder.storage)
+    if feeder.pv_unit:
+        added = put_scale(group, "added_pv", list(feeder.pv_unit))
+        put(group, "added_pv_unit", list(feeder.pv_unit.values()), "1", added)
     if feeder.fleet:
         device = put_scale(group, "device", feeder.ders.names[feeder.pv_count :])
         put(group, "device_fleet", feeder.fleet, "1", device)
@@ -116,6 +119,7 @@ def read_feeder(file: h5py.File) -> Feeder:
         ders=table(file, "der", Inverters),
         fleet=words("device_fleet"),
         unit=words("device_unit"),
+        pv_unit=dict(zip(words("added_pv"), words("added_pv_unit"), strict=True)),
         storage=table(group, "storage", Storage),
         attachments=dict(zip(words("attachment"), words("attachment_text"), strict=True)),
     )

@@ -236,3 +236,22 @@ def test_devices_are_refused_with_the_reason(run):
     home = {"plugin": "battery", "buses": ["a4"], "rating_kva": 5, "capacity_kwh": 10}
     with pytest.raises(cosim.InputError, match="depends on what each run did"):
         optimum(run, street(devices={"home": home}))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_street_in_three_phases_on_the_opendss_grid(run, folder):
+    pytest.importorskip("dss")
+    scenario = street("1min", limits=BOTH, grid={"plugin": "opendss"}, cost={"base_kva": 20 / 3})
+    script = ["new circuit.c basekv=0.4 pu=1.02 bus1=head mvasc3=1e6 mvasc1=1e6"]
+    for line in (folder / "lines.csv").read_text().splitlines()[1:-1]:
+        name, start, end, r, x, _, amps, _ = line.split(",")
+        ohms = f"r1={r} x1={x} r0={r} x0={x} c1=0 c0=0"
+        script.append(f"new line.{name} bus1={start} bus2={end} {ohms} normamps={amps}")
+    for bus in HOUSES:
+        script.append(f"new load.{bus} bus1={bus} kv=0.4 kw=5 kvar=1.5 vmaxpu=1.2")
+    (folder / "f.dss").write_text("\n".join([*script, "set voltagebases=[0.4]", "calcv"]))
+    scenario["feeder"] = {"source": "f.dss", "ders": [{"bus": b, "rating_kva": 20} for b in HOUSES]}
+    trace = run(["projected_gradient"], None, scenario, **EVERY)
+    assert trace.read("optimum/cost").values / 3 == pytest.approx(0.730538, abs=2e-5)
+    assert trace.read("cost").values[-1] / 3 == pytest.approx(0.730538, rel=2e-3)
+    assert trace.read("loading_max_pu").values[-1] == pytest.approx(1, abs=1e-4)
