@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import feeders, ieee37, learning, resources
+from benchmarks import dispatch, feeders, ieee37, learning, resources
 from cosim.experiment.recording import environment
 from cosim.process import cores
 
@@ -15,6 +15,7 @@ PARTS = {
     "ieee37": ieee37.report,
     "opendss": feeders.report_opendss,
     "scale": feeders.report_scale,
+    "dispatch": dispatch.report,
     "learning": learning.report,
     "cores": resources.report_cores,
     "memory": resources.report_memory,
