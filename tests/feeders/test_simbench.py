@@ -86,3 +86,16 @@ def test_a_simbench_day_agrees_with_pandapower(code, folder):
     print(f"{code}: {error:.1e} pu")
     assert error < 1e-5
     assert 100 * trace.read("loading_max_pu").values == pytest.approx(loading, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_rural_summer_day_is_held_within_both_limits_on_defaults(folder):
+    net = pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
+    scenario = {"feeder": {"source": net, "day": "2016-06-21"}, "profiles": OWN}
+    scenario |= {"limits": {"loading_pu": 1}, "record": {"every": "1min"}}
+    free, *controlled = cosim.run(scenario, "day.h5", jobs=1).metrics()
+    assert free["loading_max_pu"] > 2 and free["v_max_pu"] > 1.07
+    for row in controlled:
+        print(row["controller"], row["loading_max_pu"], row["v_max_pu"])
+        assert row["loading_max_pu"] < 1.005 and row["v_max_pu"] < 1.051
