@@ -26,7 +26,19 @@ def python_in(environment):
     return environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def installed(target, *options, name=".venv"):
+def with_pip(python, *arguments):
+    call(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *arguments)
+
+
+def at_lower_bounds(python, *arguments):
+    """With uv, because pip takes very long to fit the other packages to old ones."""
+    constraints = python.parents[1] / "constraints.txt"
+    constraints.write_text("\n".join(lower_bounds()), "utf-8")
+    with_pip(python, "uv")
+    call(python, "-m", "uv", "pip", "install", "--python", python, "-c", constraints, *arguments)
+
+
+def installed(target, name=".venv", install=with_pip):
     """The Python of an environment that has `target`. It is installed again if the project's
     requirements have changed, or the checkout has moved."""
     environment = ROOT / name
@@ -36,8 +48,7 @@ def installed(target, *options, name=".venv"):
         if not (python.exists() and any(python.parent.glob("pip*"))):
             call(sys.executable, "-m", "venv", environment)
         print(f"Installing into {environment}. This may take some minutes.", flush=True)
-        pip = "-m pip install --quiet --disable-pip-version-check"
-        call(python, *pip.split(), *options, "--editable", target)
+        install(python, "--editable", target)
         stamp.write_bytes(wanted)
     return python
 
@@ -47,7 +58,8 @@ def lower_bounds():
     import tomllib
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    extras = project["optional-dependencies"]
+    groups = [project["dependencies"], *(extras[name] for name in extras if name != "test")]
     bounded = [own for group in groups for own in group if ">=" in own]
     return [re.sub(r"(\[.*\])?>=", "==", own, count=1) for own in bounded]
 
@@ -76,9 +88,7 @@ def benchmark(*parts):
 def oldest(*arguments):
     if sys.version_info[:2] != OLDEST_PYTHON:
         sys.exit("The oldest dependencies are built for Python {}.{}".format(*OLDEST_PYTHON))
-    (ROOT / "build").mkdir(exist_ok=True)
-    (ROOT / "build/oldest.txt").write_text("\n".join(lower_bounds()), "utf-8")
-    python = installed(".[test]", "--constraint", "build/oldest.txt", name="build/oldest")
+    python = installed(".[test]", "build/oldest", at_lower_bounds)
     call(python, "-m", "pytest", *(arguments or ("-n", "2")))
 
 
