@@ -1,6 +1,7 @@
 """When cars come and go, and what they need: from a list, a table, or seeded habits."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ from pydantic import Field
 import cosim
 
 from ..tabular.delimited import read_table
+from ..tabular.layout import name_key
 
 DAY_S = 86_400
 MAX_VISITS = 200_000
@@ -77,12 +79,14 @@ def read_visits(path: Path) -> tuple[Visit, ...]:
     table = read_table(path, (*_COLUMNS, "bus"))
     if not 0 < len(table) <= MAX_VISITS:
         raise cosim.InputError(f"{path} has {len(table):,} visits. Give from 1 to {MAX_VISITS:,}")
-    header = [name.lower() for name in table.header]
+    header = [name_key(name) for name in table.header]
     if unknown := [k for k, name in enumerate(header) if name not in (*_COLUMNS, "bus")]:
         raise cosim.InputError(
             f"{path} has an unknown {table.label(unknown[0])}. Remove it, or rename it to one of "
             f"bus, {', '.join(_COLUMNS)}"
         )
+    table = replace(table, header=tuple(header))
+    table = table.in_unit(table.find("energy_kwh"), "kwh")
     columns: dict[str, Any] = {name: table.text(table.find(name)) for name in ("arrive", "leave")}
     columns["energy_kwh"] = table.numbers(table.find("energy_kwh")).tolist()
     if "bus" in header:

@@ -14,9 +14,8 @@ from ..reading import Notes
 from ..tabular.delimited import read_table
 from ..tabular.layout import name_key
 from ..tabular.missing import suspected_codes
-from ..tabular.numbers import MISSING
 from ..tabular.table import Table
-from ..tabular.units import unit_in_titles
+from ..tabular.units import unit_in_titles, unit_mentioned
 
 _OHM = "ohms?|ω"
 LINE_COLUMNS = {
@@ -38,6 +37,7 @@ BUS_COLUMNS = {
     "capacitor_kvar": "kvar",
 }
 """For each column, the ways to write its unit. The first column is required."""
+_EXPECTED_UNITS = "|".join(filter(None, ["kv", *LINE_COLUMNS.values(), *BUS_COLUMNS.values()]))
 _NOT_ELECTRICAL = ("name", "rating_a")
 """The power flow is right without these, so a header that is only like them is not refused."""
 _SMALLEST_CODE = {True: 9999, False: 999}
@@ -59,8 +59,7 @@ def read_columns(
     absent = [name for name in known if name not in header]
     for column, name in enumerate(header):
         if unit := known.get(name):
-            table = table.with_unit_lifted(column)
-            _check_unit(table, column, unit)
+            table = table.in_unit(column, unit)
         elif name not in known:
             near = difflib.get_close_matches(name.lower(), absent, n=1)
             if near and near[0] not in (*_NOT_ELECTRICAL, "open"):
@@ -72,8 +71,8 @@ def read_columns(
             notes.add("these columns are not read", (name or str(column + 1)) + hint)
     table.find(key)
     notes.warn()
-    stated = unit_in_titles(table.titles)
-    if stated and not re.fullmatch("|".join(filter(None, known.values())) + "|kv", stated.lower()):
+    stated = unit_in_titles(table.titles) or unit_mentioned(table.titles)
+    if stated and not re.fullmatch(_EXPECTED_UNITS, stated.lower()):
         warnings.warn(
             f"{path}: a title gives the unit {stated}, but each column is read in the unit of its "
             "name. Convert the values, if need be, and correct the title",
@@ -111,14 +110,3 @@ def numbers(table: Table, name: str, required: bool = False, signed: bool = Fals
                     "for a missing value. Write the true value; if this is it, add a millionth"
                 )
     return values
-
-
-def _check_unit(table: Table, column: int, unit: str) -> None:
-    written = re.sub(r"[\[\]()]|\bin\b", " ", table.units[column]).split()
-    for word in written:
-        if not (re.fullmatch(unit, word.lower()) or MISSING.fullmatch(word)) or word == "M":
-            raise cosim.InputError(
-                f"{table.path}: {table.label(column)} is said to be in {table.units[column]!r}, "
-                "but is read in the unit of its name. Convert the values, and correct or remove "
-                "that unit"
-            )

@@ -9,11 +9,12 @@ import cosim
 
 from ..tabular.day_rows import one_row_per_time
 from ..tabular.delimited import read_table
+from ..tabular.remarks import Remarks, unit_columns
 from ..tabular.row_times import RowTimes, Timed, counted_times
 from ..tabular.table import Table
 from ..tabular.time_columns import find_time_columns, leading_times, zone_columns
 from .csv_options import CsvOptions
-from .csv_values import Values, unit_columns
+from .csv_values import Values
 from .device_names import DeviceNames
 from .long_form import Meters, find_meters, meters_of_devices, rows_where, value_column
 from .remembered import remembered
@@ -80,25 +81,34 @@ class _Reading:
 
     def load(self) -> _Loaded:
         options, table = self._options, self._table()
-        named = [options.column] if options.column else (options.columns or {}).values()
-        taken = {name.lower() for name in named} or self._names.known
-        valued = [k for k, name in enumerate(table.header) if name.lower() in taken]
-        if options.column:
-            valued = [column_named(table, options.column)]
+        chosen = self._chosen_by_name(table)
         given = [column_named(table, name) for name in options.time_column or ()]
         found = find_time_columns(table)
         if options.time_unit and not found and len(table.header) > 1:
             found = [0]
-        times = given or leading_times(table, [k for k in found if not (named and k in valued)])
-        spoken_for = given + found + zone_columns(table) + unit_columns(table)
-        spoken_for += [column_named(table, name) for name in options.where or ()]
-        spoken_for += [0] * (table.header[0] == "#")
+        times = given or leading_times(table, [k for k in found if k not in chosen])
         clock = RowTimes(table, times, options) if times else None
-        free = [k for k in range(len(table.header)) if k not in spoken_for]
-        if clock and (meters := self._meters(table, clock, [k for k in free if k not in valued])):
-            free.remove(meters.column)
-            return self._long(table, clock, meters, valued[0] if options.column else None, free)
-        return self._wide(table, clock, spoken_for)
+        # These hold neither values nor the names of meters.
+        others = given + found + zone_columns(table) + unit_columns(table)
+        others += self._filtered(table)
+        others += [0] if table.header[0] == "#" else []
+        free = [k for k in range(len(table.header)) if k not in others]
+        if clock and len(free) > 1:
+            wanted = {name.lower() for name in (options.columns or {}).values()}
+            wanted = wanted or set(self._names.all())
+            labels = [k for k in free if k not in chosen and table.header[k].lower() not in wanted]
+            if meters := find_meters(table, clock.stamps, labels, wanted, bool(options.duplicates)):
+                return self._long(table, clock, meters, [k for k in free if k != meters.column])
+        return self._wide(table, clock, others)
+
+    def _filtered(self, table: Table) -> list[int]:
+        return [column_named(table, name) for name in self._options.where or ()]
+
+    def _chosen_by_name(self, table: Table) -> set[int]:
+        if self._options.column is not None:
+            return {column_named(table, self._options.column)}
+        names = {name.lower() for name in (self._options.columns or {}).values()}
+        return {k for k, name in enumerate(table.header) if name.lower() in names}
 
     def _table(self) -> Table:
         options = self._options
@@ -114,32 +124,27 @@ class _Reading:
         if not len(table):
             raise cosim.InputError(f"{table.path} has no rows of numbers. Check the path")
         if table.header == ("",):
-            first, *rest = table.cells(0)
-            if first == "0" and rest and all("." in cell for cell in rest):
-                warnings.warn(
-                    f"{table.place(0)}: 0 is read as the first value. If it is the header that "
-                    "pandas gives an unnamed Series, remove it",
-                    stacklevel=2,
-                )
-            elif len(first) > 1 and first.lower() in self._names.known:
-                warnings.warn(
-                    f"{table.place(0)}: {first} is read as the first value. If it is a header "
-                    "that names a bus, remove it",
-                    stacklevel=2,
-                )
+            self._question_first_value(table)
         return one_row_per_time(rows_where(table, options.where or {}))
 
-    def _meters(self, table: Table, clock: RowTimes, columns: list[int]) -> Meters | None:
-        options = self._options
-        if len(columns) == len(table.header) - len(clock.columns) == 1:
-            return None  # The only column holds the values.
-        wanted = {name.lower() for name in (options.columns or {}).values() or self._names.all()}
-        return find_meters(table, clock.stamps, columns, wanted, bool(options.duplicates))
+    def _question_first_value(self, table: Table) -> None:
+        first, *rest = table.cells(0)
+        if first == "0" and rest and all("." in cell for cell in rest):
+            header = "the header that pandas gives an unnamed Series"
+        elif len(first) > 1 and first.lower() in self._names.known:
+            header = "a header that names a bus"
+        else:
+            return
+        warnings.warn(
+            f"{table.place(0)}: {first} is read as the first value. If it is {header}, remove it",
+            stacklevel=2,
+        )
 
-    def _wide(self, table: Table, clock: RowTimes | None, spoken_for: list[int]) -> _Loaded:
-        chosen, fixed_loads = self._choose(table, spoken_for)
+    def _wide(self, table: Table, clock: RowTimes | None, others: list[int]) -> _Loaded:
+        chosen, fixed_loads = self._choose(table, others)
         columns, of_device = np.unique(chosen, return_inverse=True)
-        values = [Values(table, int(k), self._options, self._run) for k in columns]
+        remarks = Remarks(table, self._filtered(table))
+        values = [Values(table, int(k), remarks, self._options, self._run) for k in columns]
         if clock:
             is_empty = np.all([np.isnan(each.numbers) for each in values], axis=0)
             (timed,) = clock.of_series([np.arange(len(table))], is_empty, self._run.start_s)
@@ -148,13 +153,13 @@ class _Reading:
         self._check_units(table, [each.units(timed.rows) for each in values])
         return _Loaded([self._series(values, timed, bool(clock))], of_device, fixed_loads)
 
-    def _long(
-        self, table: Table, clock: RowTimes, meters: Meters, column: int | None, free: list[int]
-    ) -> _Loaded:
-        column = value_column(table, free) if column is None else column
+    def _long(self, table: Table, clock: RowTimes, meters: Meters, free: list[int]) -> _Loaded:
+        name = self._options.column
+        column = value_column(table, free) if name is None else column_named(table, name)
         chosen, fixed_loads = meters_of_devices(table, meters, self._options.columns, self._names)
         used, of_device = np.unique(chosen, return_inverse=True)
-        values = Values(table, column, self._options, self._run)
+        remarks = Remarks(table, [*self._filtered(table), meters.column])
+        values = Values(table, column, remarks, self._options, self._run)
         order = np.argsort(meters.of_row, kind="stable")
         rows = np.split(order, np.cumsum(np.bincount(meters.of_row))[:-1])
         timed = clock.of_series(
@@ -165,7 +170,7 @@ class _Reading:
             [self._series([values], each, True) for each in timed], of_device, fixed_loads
         )
 
-    def _choose(self, table: Table, spoken_for: list[int]) -> Chosen:
+    def _choose(self, table: Table, others: list[int]) -> Chosen:
         column, columns = self._options.column, self._options.columns
         if column is not None and columns is not None:
             raise cosim.InputError(
@@ -176,10 +181,11 @@ class _Reading:
             return [column_named(table, column)], ()
         if columns is not None:
             return mapped_columns(table, columns, self._names)
-        if table.is_code_page_guessed:
-            for name in self._names.known - {name.lower() for name in table.header}:
-                table.check_code_page(name * (not "".join(table.header).isascii()), str(table.path))
-        return matched_columns(table, spoken_for, self._names)
+        try:
+            return matched_columns(table, others, self._names)
+        except cosim.InputError:
+            table.check_names(table.header, self._names.buses)
+            raise
 
     def _check_units(self, table: Table, units: list[list[str]]) -> None:
         distinct = sorted({own[0] for own in units if own})

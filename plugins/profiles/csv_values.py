@@ -4,7 +4,6 @@ import json
 import re
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,31 +11,25 @@ import numpy as np
 import cosim
 
 from ..tabular.files import quoted
-from ..tabular.layout import is_value, name_key
 from ..tabular.missing import suspected_codes
+from ..tabular.remarks import Remarks
 from ..tabular.row_times import Timed
 from ..tabular.table import Table
-from ..tabular.units import UNIT_HEADER, unit_in_titles
 from .csv_options import CsvOptions
 from .scaling import is_relative, mean_power, rescale, unit_in
 
-_DESCRIBES_ROWS = re.compile(r"(read|reading|measurement|data)_?type|variable|quantity|metric")
-_QUALITY_HEADER = re.compile(r"(^|_)(quality|status|flag)($|_)")
-_BAD_QUALITY = re.compile(r"(bad|invalid|missing|error|fault|fail)", re.I)
-
-
-def unit_columns(table: Table) -> list[int]:
-    """Those that give the unit of each row."""
-    keys = [name_key(name).replace("_", " ") for name in table.header]
-    return [k for k, key in enumerate(keys) if UNIT_HEADER.fullmatch(key)]
+_MOST_WORDS = 10
+"""A column with more words than this is no column of numbers with a few codes."""
 
 
 class Values:
     """A column of a table."""
 
-    def __init__(self, table: Table, column: int, options: CsvOptions, run: Any) -> None:
+    def __init__(
+        self, table: Table, column: int, remarks: Remarks, options: CsvOptions, run: Any
+    ) -> None:
         self._table, self._column = table.with_unit_lifted(column), column
-        self._options, self._run = options, run
+        self._remarks, self._options, self._run = remarks, options, run
         self._quantity = run.quantity.removesuffix("_q")
         listed = options.missing or ()
         self.numbers = self._table.numbers_or_infinity(
@@ -59,23 +52,19 @@ class Values:
     def units(self, rows: np.ndarray) -> list[str]:
         """What the header, the rows below it, the cells, another column or a title say."""
         table, column = self._table, self._column
-        text = f"{table.header[column]} {table.units[column]}"
-        for other, cells in self._descriptions.items():
-            if (
-                len(
-                    {tuple(unit_in(f"({cell})", self._quantity)) for cell in set(cells[rows])}
-                    - {()}
-                )
-                > 1
-            ):
+        text = f"{table.header[column]}  {table.units[column]}"
+        for other, cells in self._remarks.descriptions(rows).items():
+            if len({tuple(unit_in(f"({cell})", self._quantity)) for cell in cells} - {()}) > 1:
                 raise cosim.InputError(
-                    f"{table.path} has values in {quoted(sorted(set(cells[rows])))}, by its "
-                    f"{table.label(other)}. Write them all in one unit"
+                    f"{table.path} has values in {quoted(cells)}, by its {table.label(other)}. "
+                    "Write them all in one unit"
                 )
-            text += f" ({max(set(cells[rows]), key=lambda cell: (len(cell), cell))})"
+            text += "".join(f" ({cell})" for cell in cells)
         units = unit_in(text, self._quantity)
         if not units and not is_relative(text):
-            units = unit_in(f"({unit_in_titles(table.titles)})", self._quantity)
+            units = unit_in(f"({self._remarks.title_unit})", self._quantity)
+            if not units and self._options.scale is None and not self._options.normalize:
+                self._question_mentioned_unit()
         if "%" in units and any("%" in block for block in table.blocks[column]):
             units.remove("%")  # Such cells are already read as hundredths.
         return units
@@ -85,7 +74,7 @@ class Values:
         options, (rows, time_ms) = self._options, timed
         values, in_run = self.numbers[rows], self._in_run(time_ms)
         self._refuse_words(rows[np.isinf(values)])
-        self._question_quality(rows[in_run & ~np.isnan(values)])
+        self._remarks.question_quality(rows[in_run & ~np.isnan(values)])
         if options.missing != ():
             values[self._codes(values, rows, in_run)] = np.nan
         time_ms, firsts = np.unique(time_ms, return_index=True)
@@ -97,22 +86,15 @@ class Values:
         values = rescale(values, self.units(rows), self._quantity, options, place)
         return Timed(rows[firsts], time_ms), values
 
-    @cached_property
-    def _descriptions(self) -> dict[int, np.ndarray]:
-        table = self._table
-        typed = [
-            k for k, name in enumerate(table.header) if _DESCRIBES_ROWS.fullmatch(name_key(name))
-        ]
-        return {k: np.array(list(table.cells(k)), object) for k in unit_columns(table) + typed}
-
-    @cached_property
-    def _is_flagged(self) -> dict[int, np.ndarray]:
-        table = self._table
-        return {
-            k: np.array([bool(_BAD_QUALITY.match(cell)) for cell in table.cells(k)])
-            for k, name in enumerate(table.header)
-            if _QUALITY_HEADER.search(name.lower().replace(" ", "_"))
-        }
+    def _question_mentioned_unit(self) -> None:
+        units = unit_in(self._remarks.mentioned_unit, self._quantity)
+        if units and (self._quantity, units) != ("head_setpoint", ["kw"]):
+            warnings.warn(
+                f"{self._table.path}: a title mentions {self._remarks.mentioned_unit}, but the "
+                "values are taken as they are. Set scale to convert them, or to 1 to keep them",
+                stacklevel=2,
+            )
+            self._remarks.mentioned_unit = ""  # once is enough
 
     def _in_run(self, time_ms: np.ndarray) -> np.ndarray:
         """Which rows the run's values depend on."""
@@ -144,7 +126,12 @@ class Values:
         if len(rows):
             cells = list(self._table.cells(self._column))
             words = list(dict.fromkeys(cells[row] for row in rows))
-            may_be_codes = len(words) <= 10 and not any(map(is_value, set(words) - {"inf", "INF"}))
+            may_be_codes = len(words) <= _MOST_WORDS and not re.search(r"\d", "".join(words))
+            if rows.tolist() == [0] and self._options.step:  # A gap here would shift all the rest.
+                raise cosim.InputError(
+                    f"{self._table.not_a_number(self._column, 0)}. If it is a unit, write it in "
+                    "brackets; if a value is missing, write NaN"
+                )
             raise cosim.InputError(
                 self._table.not_a_number(self._column, rows.min())
                 + f". If it marks a missing value, set {self._missing_with(words)}" * may_be_codes
@@ -153,19 +140,6 @@ class Values:
     def _missing_with(self, codes: list[Any]) -> str:
         listed = [*(self._options.missing or ()), *codes]
         return f"missing = {json.dumps(listed, ensure_ascii=False)}"
-
-    def _question_quality(self, rows: np.ndarray) -> None:
-        table = self._table
-        for column, is_flagged in self._is_flagged.items():
-            for row in rows[is_flagged[rows]][:1]:
-                cells = list(table.cells(column))
-                good = next((cell for cell in cells if not _BAD_QUALITY.match(cell)), "Good")
-                warnings.warn(
-                    f"{table.place(row)}: the value is used, though {table.label(column)} says "
-                    f"{cells[row]!r}. To leave out such rows, set "
-                    f'where = {{ "{table.header[column]}" = "{good}" }}',
-                    stacklevel=2,
-                )
 
 
 def _as_numbers(codes: tuple[float | str, ...]) -> list[float]:

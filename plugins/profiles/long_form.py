@@ -19,8 +19,10 @@ from .device_names import DeviceNames
 from .value_columns import Chosen, column_named, mapped_columns
 
 _NAMES_METERS = re.compile(
-    r"(^|_)(meter|tag|bus|node|sensor|entity|device|channel|point|customer|mprn|mpan|nmi|esiid)"
-    r"|(^|_)(id|name)$|[a-z]{3}id$(?<!valid)(?<!grid)|z[aä]e?hl"
+    r"(meter|tag|bus|node|sensor|entity|device|channel|point|customer|house(hold)?|load|inverter"
+    r"|z[aä]e?hl(er|punkt))_?(id|name|no|nr|number|serial(_number)?)"
+    r"|meter|tag|bus|node|sensor|device|channel|point|customer|z[aä]e?hl(er|punkt)"
+    r"|id|name|mprn|mpan|nmi|esiid|lclid"
 )
 _NAMES_VALUES = re.compile(r"(read_)?(value|wert|valeur)|state|reading")
 _SHARED = 1.5
@@ -105,6 +107,7 @@ def meters_of_devices(
         if left := dict.fromkeys(
             bus for bus, own in zip(devices.buses, found, strict=True) if not own
         ):
+            table.check_names(meters.names, left)
             raise cosim.InputError(
                 f"{table.path} has no rows for {quoted(left)}; its {table.label(meters.column)} "
                 f"has {quoted(meters.names)}. Add them; or set {_where(table, meters)} to let one "
@@ -126,9 +129,8 @@ def _labels(table: Table, column: int, when: np.ndarray) -> Meters | None:
             return None
         if when.max() + 1 == len(when) and any(map(is_value, first)):
             return None
-    names: dict[str, int] = {}
-    of_row = np.fromiter((names.setdefault(c, len(names)) for c in table.cells(column)), int)
-    return Meters(column, list(names), of_row) if 1 < len(names) <= len(table) / _SHARED else None
+    names, of_row = table.distinct(column)
+    return Meters(column, names, of_row) if 1 < len(names) <= len(table) / _SHARED else None
 
 
 def _divides(
@@ -160,7 +162,7 @@ def _divides(
 
 
 def _names_meters(table: Table, column: int) -> bool:
-    return bool(_NAMES_METERS.search(name_key(table.header[column])))
+    return bool(_NAMES_METERS.fullmatch(name_key(table.header[column])))
 
 
 def _where(table: Table, labels: Meters) -> str:

@@ -21,11 +21,13 @@ _EXPECTED = {
 }
 _LARGEST = {"solar": 2.0, "load": 3.0, "head_setpoint": np.inf, "slack": 1.5, "price": 2.0}
 """Beyond this a value is plainly in another unit. Prices have spikes, so their median counts."""
-_POWER = r"[kmg]?(?:wh?|vah?)(?:/m\^?[2²]|m2)?|[km]varh?|(?<=[\[(])(?:varh?|k?v|a)(?=[\])])"
+_POWER = r"[kmg]?(?:wh?|vah?)(?:/m\^?[2²]|m2)?|[km]varh?|(?<=[\[(])(?:varh?|kv)(?=[\])])"
 _UNITS = {
-    "slack": r"kv|volts?|(?<=[\[(_ ])v(?=[\])]|$)",
+    "slack": r"kv|volts?",
     "price": r"mwh|¢|cents?|ct|pence|[öø]re|rp|[cp](?= ?/| per)",
 }
+_FACTOR = re.compile(r"[\[(](10+|0[.,]0*1) ?[km]?w[\])]|(?<![a-z])[x×*] ?10+\b|(?<=  )10+ kw$")
+"""As in "P (0.1 kW)" or "kW x 1000"."""
 _RELATIVE = re.compile(r"(?<![a-z])(p\.?u|share|multipl\w+|factor|normali[sz]ed|fraction)(?![a-z])")
 _TO_KILO = {"": 0.001, "k": 1, "m": 1000, "g": 1_000_000}
 _FEWEST_READINGS = 8
@@ -35,10 +37,10 @@ _FEWEST_READINGS = 8
 def unit_in(text: str, quantity: str) -> list[str]:
     """The units in a header that bear on this quantity, in lower case."""
     text = re.sub(r"(?<=[a-z]{2})(?=[kKM]W)", " ", text).lower()
-    text = re.sub(
-        r"(?:(k)ilo|(m)ega|\b)watts?([- ]?(h)ours?)?", r"\1\2w\4", text.replace("_w", " w")
-    )
+    text = re.sub(r"(?:(k)ilo|(m)ega|(?<![a-z]))watts?([- ]?(h)ours?)?", r"\1\2w\4", text)
     pattern = rf"(?<![a-z\d])(?:{_UNITS.get(quantity, _POWER)}|per ?cent)(?![a-z\d])|%"
+    if factor := _FACTOR.search(text):
+        return [factor[0].strip("[]() ")]
     beside_no_number = re.findall(pattern, re.sub(r"\d [a-z]+", "", text))
     return list(dict.fromkeys(beside_no_number or re.findall(pattern, text)))
 
@@ -89,7 +91,7 @@ def rescale(
         fitting = ("kw", "kwh", "kvar", "kvarh")[: 4 if options.normalize else 2] if in_kw else ()
         if wrong := [unit for unit in units if unit not in fitting]:
             raise cosim.InputError(
-                f"{place(peak)}: the header gives a unit ({wrong[0]}), but the run needs "
+                f"{place(peak)}: the file gives a unit ({wrong[0]}), but the run needs "
                 f"{'kW' if in_kw else _EXPECTED[quantity]}. {_mend(quantity, wrong, in_kw)}"
             )
     return values if options.scale is None else values * options.scale

@@ -110,13 +110,19 @@ def _from_rows(path: Path, rows: Iterator[Row], names: set[str]) -> Table:
 
 
 def _data_rows(path: Path, rows: Iterable[Row], layout: Layout, marks_names: bool) -> Iterator[Row]:
-    """Without comments, repeats of the header, and the notes that end a table of times."""
+    """Without comments, repeats of the header, and the notes that end a table of times.
+
+    The comments and notes are added to the layout's titles.
+    """
     repeats, width = [layout.header, *layout.below], len(layout.header)
     skipped, notes = [], list[Row]()
     for row in rows:
         cells = row.cells
         if cells[0].startswith("#") and is_comment(cells) and not _is_marked_data(row, marks_names):
-            skipped += [row] * (_has_values(row) and not re.match("##+[^#]", cells[0]))
+            if _has_values(row) and not re.match("##+[^#]", cells[0]):
+                skipped.append(row)
+            elif len(layout.titles) < SAMPLE_ROWS:
+                layout.titles.append(cells)
         elif cells in repeats and not all(map(is_value, cells)):
             continue
         elif len(cells) == 1 < width and layout.stamp_column is not None and not is_value(cells[0]):
@@ -131,6 +137,7 @@ def _data_rows(path: Path, rows: Iterable[Row], layout: Layout, marks_names: boo
                 yield from notes
                 notes.clear()
             yield row
+    layout.titles.extend(row.cells for row in notes[:SAMPLE_ROWS])
     if skipped:
         warnings.warn(
             f"{path}, line {skipped[0].line}: the row of {skipped[0].cells[0][:40]!r} is skipped "

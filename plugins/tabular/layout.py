@@ -21,7 +21,7 @@ _COMMENT = re.compile(r"#(?![A-Z]+(/A|/0!|!|\?)$)")
 _CALENDAR = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 # A number or a time: it begins with a digit, and has no long word but the name of a month or day.
 _VALUE = re.compile(
-    rf"({_CALENDAR}\W+)*[-+−]?[$€£]?[.,]?\d(?!.*(?<![a-z])(?!{_CALENDAR})[a-z]{{5}})"
+    rf"({_CALENDAR}\W+)*[-+−–]?[$€£]?[.,]?\d(?!.*(?<![a-z])(?!{_CALENDAR})[a-z]{{5}})"
     r"(?!\S* [a-z]+ [a-z]{4}).*|[-+]?inf",
     re.I,
 )
@@ -111,8 +111,8 @@ def find_layout(rows: list[Cells], names: set[str]) -> Layout:
     header = _header_row(rows, above, [k for k in commented if k < first], data, names)
     if header is None:
         return Layout([""] * data.width, first, rows[:first], [], data.stamp_column)
-    # A row with fractions in it describes no column. It is data, whose time is yet to be refused.
-    first = next((k for k in above if k > header and data.has_fractions(rows[k])), first)
+    # A row of numbers describes no column. It is data, whose time is yet to be refused.
+    first = next((k for k in above if k > header and data.has_numbers(rows[k])), first)
     below = [k for k in range(header + 1, first) if k in plain or _is_units(rows[k])]
     titles = [rows[k] for k in range(first) if k != header and k not in below]
     doubtful = next((k for k in above if k <= header and data.resembles(rows[k], names)), None)
@@ -150,6 +150,8 @@ class _Data:
         """Whether the row is data for certain, as a title with a number or a date in it is not."""
         if not self.may_hold(row) or len(row) <= self.telling:
             return False
+        if self.stamp_column is not None and not _STAMP.fullmatch(row[self.stamp_column]):
+            return False
         numbers = [cell for k in self._numbers if (cell := _cell(row, k))]
         has_number = any(is_value(cell) or MISSING.fullmatch(cell) for cell in numbers)
         stamps = [cell for k in self._stamps if (cell := _cell(row, k))]
@@ -160,6 +162,10 @@ class _Data:
         is_full = all(is_value(_cell(row, k)) for k in self._numbers) and len(self._numbers) > 1
         return is_full and self.has_fractions(row) and not is_named(row, names)
 
+    def has_numbers(self, row: Cells) -> bool:
+        is_whole = all(_cell(row, k).lstrip("-").isdecimal() for k in self._numbers)
+        return self.has_fractions(row) or (is_whole and bool(self._numbers and row[0]))
+
     def has_fractions(self, row: Cells) -> bool:
         return any(re.fullmatch(r"-?\d*[.,]\d+", _cell(row, k)) for k in self._numbers)
 
@@ -167,7 +173,13 @@ class _Data:
         """Whether this is a row of units, and not, say, a bus called "A" that has no load."""
         words = [cell for k in self.valued if not MISSING.fullmatch(cell := _cell(row, k))]
         is_wordy = not any(map(is_value, row))
-        return is_wordy and (any(map(is_unit, words)) or (_is_units(row) and len(row[0]) > 1))
+        if not row[0] and all(map(MISSING.fullmatch, row)) and self.telling:
+            return True
+        if is_wordy and len(words) == len(self.valued) > 1:
+            return True
+        return is_wordy and (
+            any(map(is_unit, words)) or (_is_units(row) and not _is_letter(row[0]))
+        )
 
 
 def _below_named_header(rows: list[Cells], plain: list[int], top: int, data: _Data) -> Layout:
@@ -194,8 +206,10 @@ def _header_row(
         return len(row) >= data.width and any(not is_value(name) for name in known)
 
     def names_the_time(row: Cells) -> bool:
-        is_time = re.fullmatch(TIME_NAME, name_key(_cell(row, data.telling)).replace("_", " "))
-        return bool(is_time) and len(row) >= data.width and not any(map(_STAMP.fullmatch, row))
+        name = name_key(_cell(row, data.telling)).replace("_", " ")
+        unit = " (ms|s|min|h)" if data.stamp_column is None else ""
+        is_time = re.fullmatch(f"({TIME_NAME}){unit}", name) and len(row) >= data.width
+        return bool(is_time) and not any(map(_STAMP.fullmatch, row))
 
     worded = [k for k in above if not _is_units(rows[k])]
     timed = [k for k in sorted(worded + commented) if names_the_time(rows[k])]
@@ -204,6 +218,11 @@ def _header_row(
     choices = (
         [k for k in above if has_names(rows[k])],
         [k for k in commented if is_named(rows[k], names) and k > max(above, default=-1)],
+        [
+            k
+            for k in above[-1:]
+            if not commented and any(is_value(cell) and cell in names for cell in rows[k][1:])
+        ],
         [k for k in timed if k in above or not above or k > above[-1]],
         worded,
         [k for k in commented if not _is_units(rows[k])],
@@ -226,6 +245,10 @@ def _could_head(row: Cells, data: _Data, names: set[str]) -> bool:
 
 def _is_units(row: Cells) -> bool:
     return all(map(is_unit, row)) and not all(map(MISSING.fullmatch, row))
+
+
+def _is_letter(cell: str) -> bool:
+    return len(cell) == 1 and cell.isalpha()
 
 
 def _is_number(cell: str) -> bool:

@@ -5,12 +5,14 @@ import numpy as np
 _NEGATIVE_CODES = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999)
 _OTHER_CODES = (
     *(-99, -99.9, -99.99, -999_999, -9_999_999, 999, 999.9, 999.99, 7999, 9999, 9999.9, 9999.99),
+    *(-5555, -6666, -7777, -8888, -88_888, -888.8, -9998, -99_999.9, 8888, 88_888, 99_999.9),
     *(99_999, 999_999, 9_999_999, -32_768, -32_767, 32_767, 65_535, -(2**31), 2**31 - 1, 2**32 - 1),
 )
 _OVERFLOW = 1e19
 """Such as the largest 32-bit float, and netCDF's fill value."""
 _FAR = 3
 """A code is this many times as large as every true value of its sign."""
+_LARGE = 9999
 _NEAR = 0.02
 
 
@@ -29,6 +31,8 @@ def suspected_codes(values: np.ndarray, may_be_peak: bool) -> np.ndarray:
         if code in _NEGATIVE_CODES and not is_far:
             is_peak = abs(code) >= abs(true).max(initial=0) and not may_be_peak
             is_far = is_peak or _jumps_out(code, rows, true_rows, true)
+        elif code >= _LARGE and code > true.max(initial=0) and not is_far:
+            is_far = _jumps_out(code, rows, true_rows, true)
         suspected[rows] = is_far
     return suspected
 
@@ -39,4 +43,4 @@ def _jumps_out(code: float, rows: np.ndarray, true_rows: np.ndarray, true: np.nd
         return False
     after = np.searchsorted(true_rows, rows)
     neighbours = true[np.clip([after - 1, after], 0, len(true) - 1)]
-    return bool((neighbours > code / 2).all(axis=0).any())
+    return bool((neighbours / code < 0.5).all(axis=0).any())

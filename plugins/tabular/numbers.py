@@ -7,9 +7,12 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 MISSING = re.compile(r"|[-–—]+|-?nan|n/?a|<na>|null|none|#[a-z]+(/a|/0!|!|\?)", re.I)
-_DOUBTFUL = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}$"
+_DOUBTFUL = r"[-+−–(]?[1-9]\d{0,2}[.,]\d{3}[-)]?$"
 DOUBTFUL = re.compile(f"^{_DOUBTFUL}", re.M)
 """1,234 has either three decimals or none."""
+_TO_ASCII = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
+_ACCOUNTING = re.compile(r"^(?:\((\d[^()]*)\)|(\d.*)-)$")
+"""Negative numbers, as (20.5) and 20.5-."""
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?([1-9]\d{{0,2}}([{other}'’\s]\d{{3}})+|\d*)(\{mark}\d*)?(e[-+]?\d+)?", re.I
@@ -19,7 +22,7 @@ _NUMBER = {
 # The mark where it cannot group thousands; or the other mark twice, as in 1,234,567.
 _PROOF = {
     mark: re.compile(
-        rf"^(?!{_DOUBTFUL})[-+−\d{other}'’\xa0\u202f ]*\{mark}[-+\deE %]+$"
+        rf"^(?!{_DOUBTFUL})[-+−–(\d{other}'’\xa0\u202f ]*\{mark}[-+\deE %)]+$"
         rf"|^[-+−]?[1-9]\d{{0,2}}(\{other}\d{{3}}){{2,}}$",
         re.M,
     )
@@ -51,7 +54,7 @@ def parse_numbers(block: str, mark: str, missing: Collection[str] = ()) -> np.nd
 def _number(cell: str, mark: str) -> float:
     if MISSING.fullmatch(cell):
         return math.nan
-    digits = cell.replace("−", "-").removesuffix("%").rstrip()
+    digits = _ACCOUNTING.sub(r"-\1\2", cell.translate(_TO_ASCII)).removesuffix("%").rstrip()
     if not _NUMBER[mark].fullmatch(digits):
         return math.inf
     try:

@@ -11,7 +11,6 @@ from .stamps import Hints, Stamps, which_zone
 from .table import Table
 from .time_columns import ends_intervals, read_time, stated_zone
 from .zones import (
-    ABBREVIATIONS,
     DAY_MS,
     HOUR_MS,
     fixed_zone,
@@ -114,8 +113,8 @@ class RowTimes:
             return None
         if options.file_timezone or not (stated := stated_zone(table, self.columns)):
             return options.file_timezone or options.timezone
-        if stated in ABBREVIATIONS:
-            return self._abbreviated_zone(stated, is_empty) if options.timezone else None
+        if isinstance(stated, list):
+            return self._loose_zone(stated, is_empty) if options.timezone else None
         try:
             zone(stated)
         except ValueError:
@@ -132,19 +131,19 @@ class RowTimes:
         if not usual & set(np.unique(offset_ms).tolist()):
             _refuse(self._table, self._options, ("file_timezone",), "stamps with their own offset")
 
-    def _abbreviated_zone(self, name: str, is_empty: np.ndarray) -> str:
+    def _loose_zone(self, meanings: list[int], is_empty: np.ndarray) -> str:
         """People write CET or EST both for a fixed offset and for the clock on the wall."""
         timezone, wall = self._options.timezone, self.stamps.wall_ms[~is_empty]
         usual = usual_offsets(timezone, int(self.stamps.wall_ms[0]))
-        meanings = [ms for ms in ABBREVIATIONS[name] if ms in usual] or ABBREVIATIONS[name]
+        meanings = [ms for ms in meanings if ms in usual] or meanings
         if len(meanings) > 1:
-            raise cosim.InputError(f"{self._table.path}: {which_zone(name, meanings)}")
+            raise cosim.InputError(f"{self._table.path}: {which_zone('its zone', meanings)}")
         fixed = fixed_zone(meanings[0])
         if meanings[0] not in usual or local_offsets(wall, timezone, self.ending)[1].any():
             return fixed
         if (offsets_at(wall - meanings[0], timezone) != meanings[0]).any():
             warnings.warn(
-                f"{self._table.path} says {name.upper()}, which is {fixed} all year, but its times "
+                f"{self._table.path} names a zone that is {fixed} all year, but its times "
                 f'are read as the clocks of {timezone} show them. Set file_timezone = "{fixed}" '
                 f'if the file ignores their changes, or "{timezone}" if it follows them',
                 stacklevel=2,

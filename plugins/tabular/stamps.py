@@ -157,9 +157,9 @@ def _zone_offsets(
     return np.array([offsets[zone] for zone in zones])
 
 
-def which_zone(abbreviation: str, offsets_ms: list[int]) -> str:
+def which_zone(name: str, offsets_ms: list[int]) -> str:
     choices = " or ".join(f'"{fixed_zone(ms)}"' for ms in offsets_ms)
-    return f"{abbreviation.upper()} names several zones. Set file_timezone = {choices}"
+    return f"{name} may mean several offsets. Set file_timezone = {choices}"
 
 
 def _meanings(zone: str) -> list[int]:

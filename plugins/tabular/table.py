@@ -13,10 +13,12 @@ import numpy as np
 import cosim
 
 from .files import quoted
-from .numbers import DOUBTFUL, parse_numbers, proven_mark
-from .units import UNIT
+from .numbers import DOUBTFUL, MISSING, parse_numbers, proven_mark
+from .units import UNIT, Titles
 
-_NAMES_THINGS = re.compile(r"(^|[\W_])(bus|node|name|id|meter|version|date|datum|zeit)($|[\W_])")
+_NAMES_THINGS = re.compile(
+    r"((from|to)[ _]?)?(bus|node)|name|(\w+[ _])?id|meter|version|phases?|date|datum|(uhr)?zeit"
+)
 _WITH_UNIT = re.compile(rf"^([-+]?)([$€£]?) ?(.*\d) ?(?![e%])({UNIT})?$", re.I | re.M)
 
 
@@ -33,7 +35,8 @@ class Table:
     """The line of the file on which each row begins."""
     blocks: list[list[str]]
     """For each column, runs of cells joined by "\\n", which is far smaller than the cells."""
-    titles: tuple[tuple[str, ...], ...] = ()
+    titles: Titles = ()
+    """The cells of the rows above the header, and of the first comments and notes below it."""
     separator: str = ""
     decimal: str | None = None
     typed: Collection[int] = ()
@@ -70,6 +73,12 @@ class Table:
         """The cells of a column, one at a time, without quotes or surrounding space."""
         return chain.from_iterable(block.split("\n") for block in self.blocks[column])
 
+    def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
+        """The different cells of a column, in order of appearance, and which each row has."""
+        found: dict[str, int] = {}
+        which = np.fromiter((found.setdefault(c, len(found)) for c in self.cells(column)), np.int32)
+        return list(found), which
+
     def text(self, column: int) -> list[str]:
         """The same cells, for a caller that keeps them: their letters must be certain."""
         cells = list(self.cells(column))
@@ -84,6 +93,12 @@ class Table:
                 f"{place}: the file is not UTF-8 text, so {text[:40]!r} depends on its code page. "
                 "Save it as UTF-8" + ', or set encoding = "cp1252" or another' * self.has_options
             )
+
+    def check_names(self, own: Collection[str], wanted: Collection[str]) -> None:
+        """Refuse the code page, if it may be why `wanted` names are not among the file's `own`."""
+        if not "".join(wanted).isascii():
+            for name in own:
+                self.check_code_page(name, str(self.path))
 
     def numbers(self, column: int, missing: Collection[str] = ()) -> np.ndarray:
         """A column of finite numbers, with NaN for an empty cell, NaN, N/A, null or `missing`."""
@@ -125,6 +140,18 @@ class Table:
         units[column] = " ".join([units[column], *written]).strip()
         return replace(self, blocks=blocks, units=tuple(units))
 
+    def in_unit(self, column: int, spellings: str) -> "Table":
+        """The same, for a column whose name states its unit. Any other unit is refused."""
+        table = self.with_unit_lifted(column)
+        for word in re.sub(r"[\[\]()]|\bin\b", " ", table.units[column]).split():
+            if not (re.fullmatch(spellings, word.lower()) or MISSING.fullmatch(word)):
+                raise cosim.InputError(
+                    f"{self.path}: {self.label(column)} is said to be in {table.units[column]!r}, "
+                    "but is read in the unit of its name. Convert the values, and correct or "
+                    "remove that unit"
+                )
+        return table
+
     def _decimal_mark(self, column: int) -> str:
         own = self.blocks[column]
         has_commas = any("," in block for block in own)
@@ -151,7 +178,7 @@ class Table:
         columns = [
             blocks
             for k, blocks in enumerate(self.blocks)
-            if k not in self.typed and not _NAMES_THINGS.search(self.header[k].lower())
+            if k not in self.typed and not _NAMES_THINGS.fullmatch(self.header[k].lower())
         ]
         return set(filter(None, map(proven_mark, columns)))
 

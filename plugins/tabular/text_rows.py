@@ -15,6 +15,8 @@ from .layout import SAMPLE_ROWS, Row, is_named, trimmed
 _NO_SEPARATOR = "\x1f"
 _KEPT_AS_TEXT = re.compile(r"""^(?:="(.*)"|'(\d[^']*))$""")
 """Exports write ="0701" or '0701 so that Excel leaves the cell alone."""
+_ROW_IN_ONE_CELL = re.compile(r'^"(?=.*[,;\t])(?![-+\d.,eE]*"$)((?:[^"\n]|"")*)"$', re.M)
+"""What Excel saves after opening a file with another separator than its own."""
 
 
 def split_text(
@@ -23,6 +25,9 @@ def split_text(
     """The separator, and the rows that are not empty."""
     if declared := re.match(r'\s*"?sep=(.)"?.*', text, re.I):
         return declared[1], _rows(path, text[declared.end() :], declared[1])
+    first = text[:10_000].split("\n")[:-1]
+    if len(first) > 1 and all(map(_ROW_IN_ONE_CELL.fullmatch, first)):
+        text = _ROW_IN_ONE_CELL.sub(lambda match: match[1].replace('""', '"'), text)
     separator = _separator(text, names, decimal)
     return separator, _rows(path, text, separator)
 
@@ -31,9 +36,10 @@ def _separator(text: str, names: set[str], decimal: str | None) -> str:
     found = islice(re.finditer(r"^[^#\n]*\w.*", text, re.M), SAMPLE_ROWS)
     lines = [re.sub(r'"[^"]*"', "x", line[0]).strip() for line in found]
     body = [re.sub(r"\s*([,;])\s*", r"\1", line) for line in lines[len(lines) // 2 :]]
-    for separator in ";\t|, ":
+    headed = bool(lines) and "," in lines[0] and is_named(lines[0].split(","), names)
+    is_csv = headed and not re.search(r"[;\t|]", lines[0]) and all("," in line for line in lines)
+    for separator in "," if is_csv and lines[0].count(",") > 1 else ";\t|, ":
         if 2 * sum(separator in line for line in body) >= max(len(body), 1):
-            headed = "," in lines[0] and is_named(lines[0].split(","), names)
             if separator == "," and not headed and _decimal_commas(lines, decimal):
                 break
             if separator == "," and not headed and _spaced_decimal_commas(body):

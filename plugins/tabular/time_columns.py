@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Literal, cast
 
 import numpy as np
@@ -13,21 +13,20 @@ from .dates import DateOrder
 from .layout import TIME_NAME
 from .stamps import Hints, Stamps, has_clock, has_date, interval_starts, parse_stamps
 from .table import Table
+from .units import labelled
 from .zones import DAY_MS, HOUR_MS, REGION, zone_named_in
 
-TimeUnit = Literal["ms", "s", "min", "h", "epoch_s", "epoch_ms", "excel"]
+TimeUnit = Literal["ms", "s", "min", "h", "epoch_s", "epoch_ms", "excel", "hhmm"]
 
 _UNIT_MS = {"ns": 1e-6, "us": 1e-3, "ms": 1, "s": 1000, "min": 60_000, "h": HOUR_MS}
 _UNIT_NAMES = {"ms": "ms", "s": "s|secs?|seconds?", "min": "mins?|minutes?", "h": "h|hrs?|hours?"}
-_HOUR_ENDING = r"he|h(ou)?r end(ing)?"
+_HOUR_OF_DAY = r"he|hb|h(ou)?r (end(ing)?|beginning|start(ing)?|of day)"
 _PERIOD = r"(settlement |trading )?(period|interval)( number| no)?"
 _START = re.compile(r"\b(start\w*|begin\w*|from|von|ab|d[eé]but|van)\b")
 _END = re.compile(r"\b(ende?|ending|to|until|bis|fin|tot|he)\b")
 _ASIDE = re.compile(r"\b(revision|revised|created|updated|modified|published|received)\b")
 _ZONE_HEADER = re.compile(r"time ?zone|tz( cd)?|zeitzone|(utc|gmt) offset")
-_ZONE_TITLE = re.compile(
-    r"(?:time ?zone|zeitzone|\b(?:times?|stamps|timestamps) (?:are in|are|in))\W*?[ :=;]+(.+)", re.I
-)
+_ZONE_TITLE = r"(?:time ?zone|zeitzone|\b(?:times?|stamps|timestamps) (?:are in|are|in))"
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _DOTTED = r"\d\d?\.\d\d(\.\d\d)?"  # a time of day only where it stands beside a date
 _EXCEL_1970 = 25_569
@@ -81,12 +80,17 @@ def zone_columns(table: Table) -> list[int]:
     return [k for k in range(len(table.header)) if _ZONE_HEADER.fullmatch(_words(table, k))]
 
 
-def stated_zone(table: Table, columns: list[int]) -> str | None:
+def stated_zone(table: Table, columns: list[int]) -> str | list[int] | None:
     """The zone in the stamps, their header, a column of its own or a title, as `zone_named_in`."""
     texts = re.findall(REGION, next(table.cells(columns[-1])))
     texts += [f"{table.header[k]} {table.units[k]}" for k in reversed(columns)]
-    texts += ["/".join(sorted(set(table.cells(k)), reverse=True)) for k in zone_columns(table)]
-    texts += [found[1] for row in table.titles if (found := _ZONE_TITLE.search(";".join(row)))]
+    texts += _in_titles(table, rf"\b{re.escape(table.header[columns[-1]] or 'time')} in")
+    if "local" not in _words(table, columns[-1]):
+        texts += ["/".join(sorted(set(table.cells(k)))[::-1]) for k in zone_columns(table)]
+        texts += _in_titles(table, _ZONE_TITLE)
+        texts += [
+            cell for label, cell in labelled(table.titles) if _ZONE_HEADER.fullmatch(label.lower())
+        ]
     return next(filter(None, map(zone_named_in, texts)), None)
 
 
@@ -116,7 +120,8 @@ def read_time(table: Table, columns: list[int], unit: TimeUnit | None, hints: Hi
         written = written or bool(re.search(r"\d[-/: ]\d|[^\W\deE]", first[0]))
         return parse(starts(columns[0])) if written else _count(table, columns[0], unit)
     if len(columns) == 2 and has_date(first[0]):
-        days = (re.sub(r"[ T]00?:00(:00)?$", "", cell) for cell in table.cells(columns[0]))
+        filled = accumulate(table.cells(columns[0]), lambda above, cell: cell or above)
+        days = (re.sub(r"[ T]00?:00(:00)?$", "", cell) for cell in filled)
         if _is_dotted(table, columns[1]) or (has_clock(first[1]) and not has_date(first[1])):
             return parse(days, starts(columns[1]))
         if not has_date(first[1]) and not any(map(has_clock, only_dates := list(days))):
@@ -134,10 +139,18 @@ def read_time(table: Table, columns: list[int], unit: TimeUnit | None, hints: Hi
     )
 
 
+def _in_titles(table: Table, lead: str) -> list[str]:
+    """What follows these words."""
+    found = (re.search(rf"{lead}[ :=;]+([^,;]+)", ";".join(row), re.I) for row in table.titles)
+    return [match[1] for match in found if match]
+
+
 def _words(table: Table, column: int, with_units: int = 0) -> str:
     text = f"{table.header[column]} {table.units[column] * with_units}"
     text = re.sub(r"(?<=[a-z])(?=End|Start|Begin)", " ", text)
-    return " ".join(re.findall(r"[^\W_]+", text.lower()))
+    text = re.sub(r"(?<!tr)(start|end)(?=time|date)", r" \1 ", text.lower())
+    words = " ".join(re.findall(r"[^\W_]+", text))
+    return words if words.startswith(("utc", "gmt")) else re.sub(r" ?(utc|gmt)$", "", words)
 
 
 def _is_dotted(table: Table, column: int) -> bool:
@@ -160,7 +173,7 @@ def _unit_in(words: str) -> str | None:
     for unit, names in _UNIT_NAMES.items():
         if re.fullmatch(f"(({TIME_NAME}) (in )?|(?=...))({names})", words) and words != "min":
             return unit
-    return "h" if re.fullmatch(_HOUR_ENDING, words) else None
+    return "h" if re.fullmatch(_HOUR_OF_DAY, words) else None
 
 
 def _whole_column(table: Table, column: int) -> np.ndarray:
@@ -194,10 +207,13 @@ def _count(table: Table, column: int, unit: str | None) -> Stamps:
     if unit is None:
         raise cosim.InputError(
             f"{table.place(0)}, {table.label(column)}: the time {numbers[0]:.13g} has no unit. Set "
-            'time_unit = "s", "min" or "h" (since midnight), "epoch_s", "epoch_ms" or "excel"'
+            'time_unit = "s", "min" or "h" (since midnight), "epoch_s", "epoch_ms" or "excel"; '
+            'or "hhmm" if 1305 means 13:05'
         )
     if unit == "excel":
         ms = (numbers - _EXCEL_1970 * (numbers[0] >= 1)) * DAY_MS
+    elif unit == "hhmm":
+        ms = np.where(numbers % 100 < 60, numbers // 100 * 60 + numbers % 100, np.inf) * 60_000
     else:
         ms = numbers * _UNIT_MS[unit.removeprefix("epoch_")]
     for row in np.flatnonzero(abs(ms) > _LIMIT_MS)[:1]:

@@ -68,19 +68,22 @@ def fixed_zone(offset_ms: float) -> str:
     return f"{'-' if offset_ms < 0 else '+'}{hours:02}:{minutes:02}"
 
 
-def zone_named_in(text: str) -> str | None:
-    """What `zone` takes, or else one of the ABBREVIATIONS, from a header such as "Time (UTC)"."""
+def zone_named_in(text: str) -> str | list[int] | None:
+    """From a header such as "Time (UTC)": a name that `zone` takes; or else the offsets that may
+    be meant by a name such as CET, which people use with summer time and without."""
     if found := re.search(REGION, text):
         return found[0]
-    if found := re.search(rf"(?:UTC|GMT|\(|\[|^){_OFFSET}(?![\d.])", text, re.I):
-        return f"{found[1]}{found[2]:0>2}:{found[3] or '00'}".replace("−", "-")
+    if found := re.search(rf"(?:UTC|GMT|\(|\[|^){_OFFSET}(?![\d.])(\) \w)?", text, re.I):
+        name = f"{found[1]}{found[2]:0>2}:{found[3] or '00'}".replace("−", "-")
+        is_loose = found[4] or "local" in text.lower()  # Windows says "(UTC+01:00) Berlin".
+        return list(usual_offsets(name, 0)) if is_loose else name
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-    words = re.findall(r"[a-z]+", spaced.lower())
+    words = re.findall(r"[a-z]+", re.sub("(utc|gmt)", r" \1 ", spaced.lower()))
     for name, pattern in _WITH_SUMMER_TIME.items():
         if re.search(rf"\b({pattern})\b", " ".join(words)):
             return name
     named = [word for word in words if word in ABBREVIATIONS and word != "z"]
-    return next(("UTC" if word in ("utc", "gmt") else word for word in named), None)
+    return next(("UTC" if word in ("utc", "gmt") else ABBREVIATIONS[word] for word in named), None)
 
 
 def usual_offsets(name: str, wall_ms: int) -> set[int]:

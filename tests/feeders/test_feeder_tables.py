@@ -132,6 +132,8 @@ def same(one, other):
     "changed",
     [
         {"buses": BUSES.replace("head\n", "-,[kW],kVAr,(kVA)\nhead\n")},
+        {"buses": BUSES.replace("head\n", ",-,-,-\nhead\n")},
+        {"lines": LINES.replace("length_m", "name").replace("900", "a;b").replace("1200", "c\td")},
         {"buses": BUSES.replace("300", "300 kW")},
         {"buses": BUSES.replace("bus,load_kw,load_kvar", "Bus,Load (kW),Load [kvar]")},
         {"buses": "Base kV,11\nSurveyed,21.06.2024\n2024\n" + BUSES},

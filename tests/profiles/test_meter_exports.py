@@ -177,6 +177,31 @@ READ_AS_IT_IS = {
         lines("t;Süd;Ö / " + rows("{t};{de};0")).encode("cp1252"),
         {"column": "Süd"},
     ),
+    "a zone for each column": (
+        "# time in UTC, local_time in Europe/Berlin / time,local_time,p / "
+        + rows("{t:%F} 10:{t:%M},{t},{v}"),
+        BERLIN | {"time_column": "time"},
+    ),
+    "a table of titles": (
+        "latitude,longitude,timezone / 52.52,13.42,GMT /  / time,p / " + rows("{t},{v}", **AT_TEN),
+        BERLIN,
+    ),
+    "each row in one cell": ('"time,p" / ' + rows('"{t},{v}"'), {}),
+    "a date written once": ("Date,Time,p / 2024-06-21,12:00,0.5 / ,12:15,0.75 / ,12:30,1", {}),
+    "clocks without a colon": (
+        "date,time,p / " + rows("{t:%F},{t:%H%M},{v}"),
+        {"time_unit": "hhmm"},
+    ),
+    "spaces and decimal commas": ("time p / " + rows("{t:%R} {de}"), {}),
+    "words below counted times": ("time_s,p / wall,suns / 43200,0.5 / 44100,0.75 / 45000,1", {}),
+    "tariffs in turn": (
+        "time,p,tariff_name / " + rows("{t},{v}", ["0.5,a", "0.75,b", "1,a", "1,b"]),
+        {"column": "p"},
+    ),
+    "accounting": (
+        "time,kW / " + rows("{t},{v}", ["(0.5)", "0.75-", "-1"]),
+        {"scale": -1},
+    ),
     "gzip": (gzip.compress(lines(PLAIN).encode("utf-16")), {}),
     "bzip2": (bz2.compress(lines(PLAIN).encode()), {}),
     "xz": (lzma.compress(lines(PLAIN).encode()), {}),
@@ -254,6 +279,13 @@ ASKED = {
     "MW against kW": ("time,p_kw / ,MW / " + rows("{t},{v}", IN_MW), KW, "scale"),
     "MW in a title": ("All values in MW / time,P / " + rows("{t},{v}", IN_MW), KW, "scale"),
     "MW in a comment": ("# unit: MW / time,P / " + rows("{t},{v}", IN_MW), KW, "scale"),
+    "MW in a note": ("time,P / " + rows("{t},{v}", IN_MW) + " / All values in MW", KW, "scale"),
+    "MW in a tag": (
+        "Tag,Time,Value / " + rows("F1.MW,{t},{v} / F1.KV,{t},11", IN_MW),
+        KW,
+        "where",
+        "scale",
+    ),
     "MW in the cells": ("time,P / " + rows("{t},{v} MW", IN_MW), KW, "scale"),
     "MW in a column": ("time,P,unit / " + rows("{t},{v},MW", IN_MW), KW, "scale"),
     "W in a table of titles": (
@@ -353,6 +385,9 @@ def test_the_mend_that_a_message_offers_works(read, kind):
         ("time,P,unit / " + rows("{t},{v}", ["980,W", "1.2,kW", "1,kW"]), KW, "one unit"),
         ("time,701,712 / ,kW,W / " + rows("{t},1,1"), TWO_BUSES | {"scale": 1}, "one unit"),
         ("time,P / noon,0.25 / " + rows("{t},{v}"), {}, "line 2: 'noon'"),
+        ("time,P / n/a,3 / " + rows("{t},{v}"), {}, "line 2: 'n/a'"),
+        ("time,P (0.1 kW) / " + rows("{t},{v}"), KW, r"unit \(0.1 kw\)"),
+        ("time,P / " + rows("{t},{v}", [4000, 9999, 4500]), KW, "code for a missing value"),
         ("time,P / ,0.25 / " + rows("{t},{v}"), {}, "line 2: ''"),
         (PLAIN + " / ########,0.5", {}, "line 5: '########'"),
         ("time\tP / " + rows("{t}\t{v}", [980, 1.021, 1.013]), {"scale": 1}, "three decimals"),
@@ -370,6 +405,18 @@ def test_the_mend_that_a_message_offers_works(read, kind):
 def test_what_is_in_doubt_is_refused(read, content, options, message):
     with pytest.raises(cosim.InputError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("title", "options", "message"),
+    [
+        ("Head power, MW", KW, "a title mentions MW"),
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin", BERLIN, "file_timezone"),
+    ],
+)
+def test_a_loose_title_is_pointed_out(read, title, options, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read(f"{title} / {PLAIN}", **options).tolist() == CLEAN
 
 
 def test_a_true_value_that_is_also_a_code(read):

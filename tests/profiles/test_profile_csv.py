@@ -212,7 +212,7 @@ def test_an_unused_column_is_reported(read, text):
         ("00:00,NaN / 00:01,1", {}, "line 2.*Fill in the values before"),
         ("00:00,0 / 00:01,850", {"quantity": "solar"}, "line 2.*850 is not a share.*0.001"),
         ("00:00,0 / 00:01,12", {}, "line 2.*12 is not a multiple.*normalize"),
-        ("time,Load (kW) / 00:00,1 / 00:01,2", {}, "header gives a unit"),
+        ("time,Load (kW) / 00:00,1 / 00:01,2", {}, "file gives a unit"),
         ("time,P / -,MW / 00:00,1 / 00:01,2", {"quantity": "head_setpoint"}, "1000 for MW"),
         ("00:00,5 / 00:01,-9999", {"normalize": "peak"}, "line 2.*missing value"),
         ("00:00,1", {}, "one time is not a series"),
@@ -279,7 +279,7 @@ def test_measured_files(data):
 
 
 def test_per_cent_in_the_header_is_no_share(read):
-    with pytest.raises(cosim.InputError, match="header gives a unit"):
+    with pytest.raises(cosim.InputError, match="file gives a unit"):
         read("time,pv (%) / 00:00,1.2 / 00:01,1.5", quantity="solar")
 
 
