@@ -120,7 +120,7 @@ def read_time(table: Table, columns: list[int], unit: TimeUnit | None, hints: Hi
         written = written or bool(re.search(r"\d[-/: ]\d|[^\W\deE]", first[0]))
         return parse(starts(columns[0])) if written else _count(table, columns[0], unit)
     if len(columns) == 2 and has_date(first[0]):
-        filled = accumulate(table.cells(columns[0]), lambda above, cell: cell or above)
+        filled = accumulate(table.cells(columns[0]), _or_above)
         days = (re.sub(r"[ T]00?:00(:00)?$", "", cell) for cell in filled)
         if _is_dotted(table, columns[1]) or (has_clock(first[1]) and not has_date(first[1])):
             return parse(days, starts(columns[1]))
@@ -137,6 +137,11 @@ def read_time(table: Table, columns: list[int], unit: TimeUnit | None, hints: Hi
         f"{table.path} has times in {' and '.join(map(table.label, columns))}. "
         f'Set time_column = "{one}" or another, or to a list of a date column and a time column'
     )
+
+
+def _or_above(above: str, cell: str) -> str:
+    """A date may be written only in the first row of its day."""
+    return cell or above
 
 
 def _in_titles(table: Table, lead: str) -> list[str]:
