@@ -108,6 +108,11 @@ def check(seed, empty, folder):
     assert "could not be checked" not in said
     assert_agrees(feeder, before, names)
 
+    if (
+        feeder.loads.p_exponent.any()
+        and (net.switch.et[net.switch.closed != after.switch.closed] == "b").any()
+    ):
+        return "agreed"  # Joining buses changes what pandapower averages over.
     if any(cause in said for cause in CAUSES) or not switching or (after := solved(after)) is None:
         return "agreed"
     if not after.res_bus.vm_pu.isna().equals(before.res_bus.vm_pu.isna()):
