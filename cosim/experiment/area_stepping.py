@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from cosim.experiment.stepping import Outside, Simulation
+from cosim.experiment.stepper import Outside
+from cosim.experiment.stepping import Simulation
 from cosim.plugin.controller import Agent, Context, Observation, Setpoints
 from cosim.plugin.metric import Rows
 
@@ -18,12 +19,12 @@ class AreaSimulation(Simulation):
 
     @property
     def contexts(self) -> dict[str, Context]:
-        contexts = (station.controller.context for station in self._stations)
+        contexts = (station.controller.context for station in self._stepper.loop.stations)
         return dict(zip(self._experiment.feeder.areas, contexts, strict=True))
 
     @property
     def observations(self) -> dict[str, Observation]:
-        return dict(zip(self._experiment.feeder.areas, self._observations, strict=True))  # type: ignore[arg-type]
+        return dict(zip(self._experiment.feeder.areas, self._stepper.observations, strict=True))  # type: ignore[arg-type]
 
     def step_areas(self, commands: Mapping[str, Setpoints]) -> Rows:
         """As `step`. An area with nothing to command may be left out."""

@@ -1,6 +1,6 @@
 """One experiment: every controller's run, in step with each other, streamed into one trace."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import cache
 from pathlib import Path
@@ -15,8 +15,9 @@ from cosim.experiment.recording import Recording
 from cosim.experiment.workers import Crew
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.links import warn_of_a_silent_start
-from cosim.kernel.loop import Loop, Outcome
+from cosim.kernel.loop import Loop
 from cosim.kernel.quantities import Columns
+from cosim.kernel.run import Outcome
 from cosim.kernel.world import World
 from cosim.physics.feeder import Feeder
 from cosim.scenario.checked import Scenario
@@ -27,6 +28,8 @@ MIN_BLOCK_ROWS = 8
 BLOCK_VALUES = 1_000_000
 """The size of a run's block, while there are no more runs than `FULL_BLOCKS`."""
 FULL_BLOCKS = 4
+BATCH_VALUES = 8_000_000
+"""The size of the blocks of all the runs of a batch together."""
 BYTES_PER_VALUE = 2.5
 """What gzip leaves of a float32 in a noisy run."""
 NARROW_SERIES = 10
@@ -40,7 +43,7 @@ _thread_pools = cache(ThreadpoolController)
 
 
 class Experiment:
-    """Making one checks all that can be checked before the start. Close it when done."""
+    """Making one and opening its loops refuses all that can be refused. Close it when done."""
 
     def __init__(self, scenario: Scenario, feeder: Feeder, read_inputs: Read) -> None:
         self.scenario, self.feeder, self.read_inputs = scenario, feeder, read_inputs
@@ -50,7 +53,7 @@ class Experiment:
         }
         with located(scenario.place), _thread_pools().limit(limits=1), ExitStack() as parts:
             self.world = world = World(scenario, feeder)
-            width = Columns(world).size + 2 * len(feeder.loads)
+            self.row_values = width = Columns(world).size + 2 * len(feeder.loads)
             crowding = max(1, len(scenario.controllers) / FULL_BLOCKS)
             fitting = max(MIN_BLOCK_ROWS, int(BLOCK_VALUES / width / crowding))
             self.block_rows = min(MAX_BLOCK_ROWS, fitting, scenario.timeline.rows)
@@ -61,15 +64,26 @@ class Experiment:
             if scenario.optimum_steps:
                 self._optimum = parts.enter_context(closing(OptimumSampler(world)))
             self.loops: dict[str, Loop] = {}
-            """Those that are in this process."""
+            """Those that it has opened, and that are in this process."""
             parts.callback(self._close_loops)
-            for label in scenario.controllers:
-                self.loops[label] = Loop(world, label)
             self.close = parts.pop_all().close
+
+    def open_loop(
+        self, label: str, others: Sequence["Experiment"] = (), for_a_trace: bool = True
+    ) -> Loop:
+        """Set a controller up, for this experiment and for `others` of its batch."""
+        worlds = [self.world, *(other.world for other in others)]
+        with located(self.scenario.place), _thread_pools().limit(limits=1):
+            self.loops[label] = Loop(worlds, label, for_a_trace)
+        return self.loops[label]
+
+    def open_loops(self) -> None:
+        for label in self.scenario.controllers:
+            self.open_loop(label)
 
     def setup_errors(self) -> list[str]:
         """Of the controllers that failed in set-up. In a run, each fails alone."""
-        return [loop.error for loop in self.loops.values() if loop.error]
+        return [str(loop.runs[0].error) for loop in self.loops.values() if loop.has_failed]
 
     def estimated_bytes(self) -> int:
         scenario, feeder, world = self.scenario, self.feeder, self.world
@@ -91,8 +105,9 @@ class Experiment:
                 "record.every, or write elsewhere with -o"
             )
 
-    def record(self, output: Path) -> Recording:
-        return Recording(self.world, self.scenario, self.plugin_versions, self.block_rows, output)
+    def record(self, output: Path, block_rows: int | None = None) -> Recording:
+        rows = block_rows or self.block_rows
+        return Recording(self.world, self.scenario, self.plugin_versions, rows, output)
 
     def samples(self, inputs: Inputs, outcomes: dict[str, Outcome]) -> Samples | None:
         """The optimum at its instants in this block, and each run's distance from it.
@@ -129,3 +144,9 @@ class Experiment:
     def _close_loops(self) -> None:
         for loop in self.loops.values():
             loop.close()
+
+
+def batch_rows(cases: Sequence[Experiment]) -> int:
+    """The rows of a block in which these are stepped together."""
+    first, runs = cases[0], len(cases) * len(cases[0].scenario.controllers)
+    return min(first.block_rows, max(MIN_BLOCK_ROWS, BATCH_VALUES // (runs * first.row_values)))

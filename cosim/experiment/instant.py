@@ -7,7 +7,7 @@ import numpy as np
 from cosim.errors import RunError
 from cosim.experiment.response import Response
 from cosim.kernel.events import State
-from cosim.kernel.plant import deliver
+from cosim.kernel.plant import delivered
 from cosim.kernel.world import World
 from cosim.physics.dispatch import dispatch
 from cosim.physics.dispatch.program import SolverError
@@ -46,19 +46,22 @@ class Offer(NamedTuple):
     ) -> "Offer":
         """From each one's lowest, highest and preferred P, and the trips and overrides in force."""
         n, rating_kva = len(preferred), state.feeder.ders.rating_kva
-        command, given = np.r_[preferred, np.zeros(n)], np.zeros(2 * n)
-        command[state.overridden] = state.override
-        deliver(command, np.r_[lowest, highest, preferred], rating_kva, given)
-        command[state.overridden], command[state.tripped] = given[state.overridden], 0
+        left_alone, forced = np.r_[preferred, np.zeros(n)], np.zeros(2 * n)
+        forced[state.overridden] = state.override
+        overridden = cls(
+            left_alone, lowest, highest, np.intersect1d(state.overridden, range(n)), rating_kva
+        )
+        given = overridden.within(forced)
+        given[state.tripped] = 0
         free = np.setdiff1d(np.arange(n), np.r_[state.overridden, state.tripped])
-        return cls(command, lowest, highest, free, rating_kva)
+        return cls(given, lowest, highest, free, rating_kva)
 
     def within(self, wanted: np.ndarray) -> np.ndarray:
         """What they give when they are commanded this."""
         n, der = len(self.rating_kva), self.preferred.copy()
-        given, entries = np.zeros(2 * n), np.r_[self.free, n + self.free]
-        deliver(wanted, np.r_[self.lowest_kw, self.highest_kw, der[:n]], self.rating_kva, given)
-        der[entries] = given[entries]
+        for i in self.free:
+            offer = self.lowest_kw[i], self.highest_kw[i], self.preferred[i], self.rating_kva[i]
+            der[i], der[n + i] = delivered(wanted[i], wanted[n + i], *offer)
         return der
 
     def idle(self) -> np.ndarray:

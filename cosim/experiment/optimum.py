@@ -10,9 +10,9 @@ from cosim.errors import InputError, RunError
 from cosim.experiment.instant import Offer, Optimizer, Solution, Unsettled
 from cosim.experiment.response import Response
 from cosim.kernel import totals
+from cosim.kernel.grids import GridDriver
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.loop import Outcome
-from cosim.kernel.plant import GridDriver
+from cosim.kernel.run import Outcome
 from cosim.kernel.world import World
 from cosim.physics.dispatch.program import SolverError
 from cosim.series import Series

@@ -15,7 +15,7 @@ import numpy as np
 from cosim.errors import RunError
 from cosim.experiment.optimum import Samples
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.loop import Outcome
+from cosim.kernel.run import Outcome
 from cosim.kernel.world import World
 from cosim.scenario.checked import Scenario
 from cosim.scenario.choices import Choice

@@ -17,7 +17,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.loop import Loop, Outcome
+from cosim.kernel.loop import Loop
+from cosim.kernel.run import Outcome
 from cosim.kernel.spool import Spool
 from cosim.kernel.world import World
 from cosim.plugin.packing import pack
@@ -137,10 +138,13 @@ def _rehearse(parcel: bytes, blocks: list[Inputs]) -> Iterator[list[dict[str, Ou
         resources.enter_context(threadpool_limits(1))
         world = World(scenario, feeder)
         for label in scenario.controllers:
-            _loops[label] = resources.enter_context(closing(Loop(world, label)))
+            _loops[label] = resources.enter_context(closing(Loop([world], label)))
         with redirect_stdout(io.StringIO()):
             rehearsed = [
-                {label: loop.advance(inputs)._replace(spool=None) for label, loop in _loops.items()}
+                {
+                    label: loop.advance([inputs])[0]._replace(spool=None)
+                    for label, loop in _loops.items()
+                }
                 for inputs in blocks
             ]
     except (Exception, SystemExit) as error:
@@ -154,7 +158,7 @@ def _advance(labels: list[str], inputs: Inputs) -> Iterator[Any]:
         _loops.pop(label).close()
     _warned.clear()  # Any from before are of a rehearsal, and so were given by the first instance.
     for label in labels:
-        outcome = _loops[label].advance(inputs)
+        outcome = _loops[label].advance([inputs])[0]
         yield label, outcome._replace(spool=None)
         for piece in outcome.spool.pieces() if outcome.spool else ():
             yield label, piece

@@ -89,6 +89,7 @@ def replay(
     experiment = Experiment(scenario, feeder, partial(_stored_inputs, original))
 
     with closing(experiment), tempfile.TemporaryDirectory() as scratch:
+        experiment.open_loops()
         now = experiment.plugin_versions
         changed = [name for name in versions.keys() & now.keys() if versions[name] != now[name]]
         must_be_exact = not changed and installation == (version("gridcosim"), environment())

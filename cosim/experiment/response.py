@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cosim.errors import InputError
+from cosim.kernel.grids import GridDriver
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.plant import GridDriver
 from cosim.kernel.world import World
 from cosim.physics.branches import scaled_rows
 from cosim.physics.feeder import Feeder
@@ -66,23 +66,23 @@ class Response:
         if feeder is not self._feeder:
             self._change(feeder)
         if self._driver:
-            self._driver.follow(feeder, slack_pu)
+            self._driver.follow(feeder, None if slack_pu is None else np.array([slack_pu]))
         elif slack_pu:
             self._flow.set_slack(slack_pu)
 
     def measure(self, der: np.ndarray) -> np.ndarray:
         """Raises RunError if the power flow has no solution."""
-        grid = self._driver and self._driver.grid
+        grid = self._driver
         if grid:
-            readings = grid.solve(self._time_s, der, self._load)
+            readings = grid.solve(self._time_s, der[None], self._load[None])[0]
         else:
             readings = self._flow.solve(der, self._load)
         if not len(self._ends):
             return readings[: self.head + 1].copy()
-        if grid and (given := grid.terminal_currents()) is not None:
-            current = given[self._ends] / self.rating_kva
+        if grid and (given := grid.currents()) is not None:
+            current = given[0, self._ends] / self.rating_kva
         else:
-            current = self._currents @ (grid.conductor_voltages() if grid else self._flow.voltage)
+            current = self._currents @ (grid.voltages()[0] if grid else self._flow.voltage)
         return np.concatenate((readings[: self.head + 1], current.real, current.imag))
 
     def loading(self, values: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class Response:
         scale[: self.head], tangent = 1 / self._largest, None
         if self._kind == "ac":
             self.measure(der)
-            voltage = self._driver.grid.conductor_voltages() if self._driver else self._flow.voltage
+            voltage = self._driver.voltages()[0] if self._driver else self._flow.voltage
             model.linearize(voltage)
             tangent = Tangent(feeder, der, self._load, voltage)
         readings = model.sensitivity(np.arange(self.head + 1), ders, tangent)

@@ -17,12 +17,13 @@ from cosim.scenario.checked import Scenario
 
 @contextmanager
 def prepared(
-    scenario: Scenario, source: Feeder | None = None
+    scenario: Scenario, source: Feeder | None = None, is_alone: bool = True
 ) -> Iterator[tuple[Experiment, ProfileInputs]]:
     """Everything short of running, with every plug-in closed at the end.
 
     `source` is the feeder as its reader gave it, if it has been read already. What can be refused
     is refused here, but for the values of the profiles, which `inputs.check` goes through.
+    Unless it `is_alone`, its loops are left to be opened for a batch.
     """
     with located(scenario.place):
         feeder = equipped(source or read_source(scenario), scenario)
@@ -32,6 +33,8 @@ def prepared(
         with located(scenario.place):
             feeder = _settled(feeder, scenario, inputs)
         with closing(Experiment(scenario, feeder, inputs.read)) as experiment:
+            if is_alone:
+                experiment.open_loops()
             yield experiment, inputs
 
 

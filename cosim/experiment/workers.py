@@ -9,7 +9,8 @@ import psutil
 
 from cosim.experiment.remote import Done, Remote
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.loop import Loop, Outcome
+from cosim.kernel.loop import Loop
+from cosim.kernel.run import Outcome
 from cosim.kernel.world import World
 from cosim.plugin.packing import pack
 from cosim.process import answering, can_start_workers, cores, dismiss
@@ -72,7 +73,7 @@ class Crew:
         outcomes = {}
         for label in list(self._here):
             started = time.perf_counter()
-            outcomes[label] = self._here[label].advance(inputs)
+            outcomes[label] = self._here[label].advance([inputs])[0]
             self._spent_s[label] = time.perf_counter() - started
             if outcomes[label].error:
                 del self._here[label]

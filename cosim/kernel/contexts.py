@@ -76,7 +76,7 @@ class Knowledge:
             period_s=self._choice.period_s,
             delay_s=is_remote * delay_s,
             loss=is_remote * sections.network.loss,
-            rng=np.random.default_rng(seed_sequence(sections.seed, f"controllers/{name}")),
+            rng=generator(world, name),
             v_min_pu=_frozen(world.v_min_pu[nodes]),
             v_max_pu=_frozen(world.v_max_pu[nodes]),
             weight=_frozen(world.weight[ders]),
@@ -85,12 +85,12 @@ class Knowledge:
             branches=tuple(world.phases.names[phase] for phase in branches),
             branch_rating_kva=_frozen(world.phases.rating_kva[branches]),
             sensors=sections.sensors.model_copy(),
-            feeder=feeder if wiring.area is None else part_of(self._model, wiring.parts),
+            feeder=feeder if wiring.area is None else part_of(self._model, wiring.area_parts),
         )
 
     def area(self, wiring: Wiring) -> Area:
         flows = self._flows(wiring) if self._world.sections.limits.loading_pu else None
-        return area_of(self._model, wiring.parts, flows)
+        return area_of(self._model, wiring.area_parts, flows)
 
     def _model_of(self, wiring: Wiring) -> Model:
         model, nodes, own = self._model, wiring.entries["node"], wiring.entries["der"]
@@ -119,6 +119,10 @@ class Knowledge:
     def _flows(self, wiring: Wiring) -> tuple[sp.csr_array, sp.csr_array]:
         terminals = self._world.phases.terminal[wiring.entries["branch"]]
         return flow_rows(self._feeder, terminals, self._model.point)
+
+
+def generator(world: World, name: str) -> np.random.Generator:
+    return np.random.default_rng(seed_sequence(world.sections.seed, f"controllers/{name}"))
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

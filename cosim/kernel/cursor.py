@@ -1,13 +1,13 @@
-"""The row that a run is at."""
+"""The row that a loop is at."""
 
-from cosim.kernel.block import Block
+from cosim.kernel.stack import Stack
 
 
 class Cursor:
     """Shared by all the parts of one loop."""
 
     __slots__ = ("block", "index")
-    block: Block
+    block: Stack
     index: int
     """Of the present row within the block."""
 

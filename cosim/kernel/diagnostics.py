@@ -29,13 +29,19 @@ class Held:
         # Entry 0 carries the last value in from the block before; row i is entry i + 1.
         last = self.filled()[-1] if len(self.values) > 1 else self.values[0]
         self.values = np.empty((rows + 1, *last.shape))
-        self.values[:] = last  # So whatever a writer leaves alone keeps its value too.
+        self.values[0] = last
         self.is_set = [False] * (rows + 1)
 
-    def filled(self) -> np.ndarray:
+    def set(self, index: int, value: ArrayLike) -> None:
+        self.values[index + 1] = value
+        self.is_set[index + 1] = True
+
+    def filled(self, part: int | None = None) -> np.ndarray:
+        """At every row. `part` picks along the value's own first axis."""
+        values = self.values if part is None else self.values[:, part]
         if all(self.is_set[1:]):
-            return self.values[1:]
-        return self.values[np.maximum.accumulate(np.arange(len(self.values)) * self.is_set)[1:]]
+            return values[1:]
+        return values[np.maximum.accumulate(np.arange(len(values)) * self.is_set)[1:]]
 
 
 class Diagnostic(NamedTuple):
@@ -78,9 +84,7 @@ class Diagnostics:
             raise TypeError(f"diagnostic {name!r} must be a number or a vector, not None")
         if self._spool:
             self._move_window_to(self._now.index)
-        row = self._now.index - self._start + 1
-        entry.held.values[row] = value
-        entry.held.is_set[row] = True
+        entry.held.set(self._now.index - self._start, value)
 
     def series(self, rows: int) -> dict[str, Series]:
         """Of the block's first `rows` rows, unless they are spooled."""

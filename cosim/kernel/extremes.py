@@ -16,12 +16,11 @@ class Extremes:
         self._highest = self._lowest = np.full(len(world.feeder.nodes), np.nan)
         self._loading = np.full(len(world.phases), np.nan)
 
-    def update(self, block: Block, rows: int) -> None:
-        if not rows:
-            return
-        voltage = block.read("voltage_pu", slice(rows))
-        self._highest = np.fmax(self._highest, voltage.max(axis=0))
-        self._lowest = np.fmin(self._lowest, voltage.min(axis=0))
+    def update(self, block: Block, rows: int, with_voltages: bool) -> None:
+        if rows and with_voltages:
+            voltage = block.read("voltage_pu", slice(rows))
+            self._highest = np.fmax(self._highest, voltage.max(axis=0))
+            self._lowest = np.fmin(self._lowest, voltage.min(axis=0))
         first = max(0, self._world.scenario.warm_up_rows - block.first)
         if self._world.has_loading and first < rows:
             loading = block.read("loading_pu", slice(first, rows))

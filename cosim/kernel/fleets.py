@@ -58,10 +58,11 @@ class Fleet:
         prefix = label if _FIT_TO_BEGIN_A_NAME.fullmatch(label) else f"devices{number}"
         self._device._sink = lambda name, *rest: sink(f"{prefix}_{name}", *rest)
         self._who = f"device {label!r} ({choice.entry.name})"
-        *self._stated, self._delivered = (
+        self._own = slice(own[0], own[-1] + 1)
+        self._stated = [
             slice(columns.of[name].start + own[0], columns.of[name].start + own[-1] + 1)
-            for name in (*_STATED, "der_p_kw")
-        )
+            for name in _STATED
+        ]
         self._unserved_column, self._unserved_kwh = columns.of["unserved_kwh"].start, 0.0
         self._names, self._rating = feeder.ders.take(own).names, feeder.ders.rating_kva[own]
 
@@ -81,10 +82,10 @@ class Fleet:
         except (Exception, SystemExit) as error:
             raise failure(self._who, time_s, error) from None
 
-    def advance(self, time_s: float, true: np.ndarray) -> None:
+    def advance(self, time_s: float, der: np.ndarray, true: np.ndarray) -> None:
         """Tell the devices what they delivered, and add to the row what went unserved in it."""
         try:
-            self._device.advance(time_s, true[self._delivered].copy())
+            self._device.advance(time_s, der[self._own].copy())
             total_kwh = float(np.sum(self._device.unserved_kwh))
             if not math.isfinite(total_kwh):
                 raise BadAnswer(f"its unserved_kwh is {total_kwh}. Keep it a finite number")

@@ -1,5 +1,8 @@
 """Forecasts: the true inputs at later times, with an error that grows with the lead."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from cosim.kernel.inputs import Inputs
@@ -51,3 +54,10 @@ class Forecaster:
             if array is not None:
                 array.flags.writeable = False
         return forecast
+
+
+def stacked(forecasts: Sequence[Any]) -> Forecast:
+    """Those of several cases as one, with a leading axis on all but the times."""
+    _, available_kw, load_kw, prices = zip(*forecasts, strict=True)
+    price = None if prices[0] is None else np.array(prices)
+    return Forecast(forecasts[0].time_s, np.array(available_kw), np.array(load_kw), price)

@@ -1,7 +1,7 @@
 """The links that carry measurements, commands and messages."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -17,16 +17,18 @@ from cosim.plugin.controller import Message
 def _send(
     row: int,
     values: np.ndarray,
+    cases: np.ndarray,
     fates: np.ndarray,
     wires: np.ndarray,
     due: np.ndarray,
     due_row: np.ndarray,
 ) -> None:
-    for k in range(len(wires)):
-        into, out_of, link = wires[k, 0], wires[k, 1], wires[k, 2]
-        if fates[link] != LOST:
-            slot = (row + fates[link]) % len(due)
-            due[slot, into], due_row[slot, into] = values[out_of], row
+    for case in cases:
+        for k in range(len(wires)):
+            into, out_of, delay = wires[k, 0], wires[k, 1], fates[case, wires[k, 2]]
+            if delay != LOST:
+                slot = (row + delay) % len(due)
+                due[slot, case, into], due_row[slot, case, into] = values[case, out_of], row
 
 
 @compiled_in_place
@@ -34,51 +36,59 @@ def _receive(
     row: int, due: np.ndarray, due_row: np.ndarray, held: np.ndarray, held_row: np.ndarray
 ) -> None:
     slot = row % len(due)
-    for k in range(len(held)):
-        if due_row[slot, k] > held_row[k]:
-            held[k], held_row[k] = due[slot, k], due_row[slot, k]
+    for case in range(len(held)):
+        for k in range(held.shape[1]):
+            if due_row[slot, case, k] > held_row[case, k]:
+                held[case, k], held_row[case, k] = due[slot, case, k], due_row[slot, case, k]
 
 
 class Channel:
     """Links between a central controller and its devices. The far end holds the newest value.
 
-    A packet that is overtaken is ignored.
+    A packet that is overtaken is ignored. Values are [case, entry], and each case has its fates.
     """
 
-    def __init__(self, fates: Fates, initial: np.ndarray, wires: np.ndarray) -> None:
+    def __init__(self, fates: Sequence[Fates], initial: np.ndarray, wires: np.ndarray) -> None:
         """Each of `wires` is an entry of `held`, the entry sent to it, and the link between."""
         self.held = initial.copy()
-        self.held_row = np.full(len(initial), -1)
+        self.held_row = np.full(initial.shape, -1)
         """The row at which each held value was sent; -1 before the first arrives."""
-        self._fates, self._wires, self._complete = fates, wires.astype(np.uint32), False
-        self._links = np.unique(self._wires[:, 2])
-        self._due = np.zeros((fates.longest + 1, len(initial)))
+        self._fates, self._wires = fates, wires.astype(np.uint32)
+        self._links, self._every_case = np.unique(self._wires[:, 2]), np.arange(len(fates))
+        self._due = np.zeros((fates[0].longest + 1, *initial.shape))
         self._due_row = np.full(self._due.shape, -1)
 
     def begin(self, first: int, count: int) -> None:
-        self._first, self._drawn = first, self._fates.draw(first, count)
-        self._used = np.zeros(count, dtype=bool)
+        self._first = first
+        self._drawn = np.stack(
+            [own.draw(first, count) for own in self._fates], axis=1, dtype=np.int32
+        )
+        self._used = np.zeros((count, len(self._fates)), dtype=bool)
 
-    def send(self, row: int, values: np.ndarray) -> None:
-        self._used[row - self._first] = True
-        _send(row, values, self._drawn[row - self._first], self._wires, self._due, self._due_row)
+    def send(self, row: int, values: np.ndarray, cases: Sequence[int] | None = None) -> None:
+        """By default, in every case."""
+        index, own = row - self._first, self._every_case
+        if cases is None or len(cases) == len(own):
+            self._used[index] = True
+        else:
+            self._used[index, own := np.array(cases)] = True
+        _send(row, values, own, self._drawn[index], self._wires, self._due, self._due_row)
 
     def receive(self, row: int) -> None:
         """Take in what is due at `row`. Call it at every row."""
         _receive(row, self._due, self._due_row, self.held, self.held_row)
 
-    def is_complete(self) -> bool:
+    def has_heard(self, cases: Sequence[int]) -> bool:
         """Whether a packet has arrived on every link."""
-        self._complete = self._complete or self.held_row.min() >= 0
-        return self._complete
+        return bool(self.held_row[list(cases)].min() >= 0)
 
     def age_s(self, row: int) -> np.ndarray:
-        return (row - self.held_row) * self._fates.timeline.step_s
+        return (row - self.held_row) * self._fates[0].timeline.step_s
 
-    def counts(self) -> tuple[np.ndarray, np.ndarray]:
+    def counts(self, case: int) -> tuple[np.ndarray, np.ndarray]:
         """Packets sent and lost at each row of the block."""
-        lost = (self._drawn[:, self._links] == LOST).sum(axis=1)
-        return self._used * len(self._links), self._used * lost
+        used, lost = self._used[:, case], (self._drawn[:, case, self._links] == LOST).sum(axis=1)
+        return used * len(self._links), used * lost
 
 
 class Route:

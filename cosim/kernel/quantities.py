@@ -48,6 +48,8 @@ class Quantity:
     """...or always, with this."""
     shown_as: str | None = None
     """Its field of `Observation`, if that is not its name."""
+    for_pv: str | None = None
+    """Where there are no devices it equals this other quantity, and so shares its columns."""
     age: str | None = None
     """The field that tells how old it is, and so all that travels with it."""
 
@@ -88,13 +90,20 @@ QUANTITIES = (
     # What inverters and devices deliver, and what they offer.
     Quantity("der_p_kw", "kW", "der", _DER, age="der_age_s"),
     Quantity("der_q_kvar", "kvar", "der", _DER),
+    Quantity("p_available_kw", "kW", "der", stored=_never),
     Quantity("p_min_kw", "kW", "der", stored=_has_devices),
-    Quantity("p_max_kw", "kW", "der", stored=_has_devices),
-    Quantity("p_preferred_kw", "kW", "der", stored=_has_devices),
-    Quantity("der_energy_kwh", "kWh", "der", stored=_has_devices, shown_as="energy_kwh"),
+    Quantity("p_max_kw", "kW", "der", stored=_has_devices, for_pv="p_available_kw"),
+    Quantity("p_preferred_kw", "kW", "der", stored=_has_devices, for_pv="p_available_kw"),
+    Quantity(
+        "der_energy_kwh",
+        "kWh",
+        "der",
+        stored=_has_devices,
+        shown_as="energy_kwh",
+        for_pv="p_min_kw",
+    ),
     Quantity("due_kwh", "kWh", "der", exists=_has_devices, stored=_never),
     Quantity("due_in_s", "s", "der", exists=_has_devices, stored=_never),
-    Quantity("p_available_kw", "kW", "der", stored=_never),
     Quantity("unserved_kwh", "kWh", "head", exists=_has_devices, sensed=_never),
     # What `Meters` makes of the complex voltages, in its order.
     Quantity("losses_kw", "kW", "head", exists=lambda world: world.has_phasors, sensed=_never),
@@ -130,6 +139,9 @@ class Columns:
         """Those with one value a row, and so no axis."""
         self.size = 0
         for quantity in self.quantities:
+            if quantity.for_pv and not _has_devices(world):
+                self.of[quantity.name] = self.of[quantity.for_pv]
+                continue
             start, self.size = self.size, self.size + len(world.sites[quantity.site].names)
             self.of[quantity.name] = slice(start, self.size)
 

@@ -38,7 +38,9 @@ class Scoring:
             except (Exception, SystemExit) as error:
                 who = f"metric {label!r} of run {self._run!r}"
                 row = self.rows + getattr(error, "row", 0)
-                raise failure(who, self._block.time_s[row], error) from None
+                raise failure(
+                    who, self._block.read("time_s", slice(row, row + 1)).item(), error
+                ) from None
         self.rows = rows
 
     def series(self) -> dict[str, Series]:

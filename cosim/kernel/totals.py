@@ -1,5 +1,7 @@
 """For each row, the sums and extremes over the feeder from which the metrics follow."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cosim.jit import compiled
@@ -19,6 +21,15 @@ UNITS = {
 OF_VOLTAGE = ("violation_pu", "excess_pu", "v_max_pu", "v_min_pu")
 OF_POWER = ("curtailed_kw", "reactive_kvar", "cost")
 OF_LOADING = ("loading_max_pu", "overload_pu")
+
+
+def along_with(name: str, world: World, read: Callable[[str], np.ndarray]) -> dict[str, np.ndarray]:
+    """This total, and those that are worked out together with it. `read` gives [row, site]."""
+    if name in OF_VOLTAGE:
+        return of_voltage(world, read("voltage_pu"))
+    if name in OF_LOADING:
+        return of_loading(world, read("loading_pu"))
+    return of_power(world, *map(read, ("der_p_kw", "der_q_kvar", "p_preferred_kw")))
 
 
 def of_voltage(world: World, voltage: np.ndarray) -> dict[str, np.ndarray]:

@@ -24,13 +24,15 @@ class Wiring:
         """For each site, the indices of those that this controller senses."""
         if not with_devices:
             self.entries["der"] = self.entries["der"][self.entries["der"] < feeder.pv_count]
-        self.parts = AreaParts(feeder, area, self.entries["node"], self.entries["der"])
+        self.area_parts = AreaParts(feeder, area, self.entries["node"], self.entries["der"])
 
-        self.shown: list[tuple[str, slice]] = []
-        """Each array of the observation, and where it lies in the measured vector."""
-        self.ages: list[tuple[str, slice]] = []
-        self.head: int | None = None
-        """Where the head's P lies in that vector."""
+        self.parts: list[tuple[str, slice]] = []
+        """Each field of the observation, and where it lies in a vector of all that is measured."""
+        self.shown: list[str] = []
+        """Those that are arrays."""
+        self.ages: dict[str, str] = {}
+        """Of those, the ones whose age has a field, and that field."""
+        self.has_head = len(self.entries["head"]) > 0
         self.size = 0
         pairs, links, first_link = [], [], self._first_links(world, columns)
         for quantity in columns.sensed:
@@ -39,12 +41,10 @@ class Wiring:
             pairs.append(np.c_[where.start + own, columns.of[quantity.name].start + entry])
             links.append(first_link[quantity.site] + entry)
             self.size = where.stop
-            if quantity.site == "head":
-                self.head = where.start if count else None
-                continue
-            self.shown.append((quantity.shown_as or quantity.name, where))
-            if quantity.age:
-                self.ages.append((quantity.age, where))
+            self.parts.append((name := quantity.shown_as or quantity.name, where))
+            if quantity.site != "head":
+                self.shown.append(name)
+                self.ages |= {name: quantity.age} if quantity.age else {}
         self.pairs = np.concatenate(pairs).astype(np.uint32)
         """[pair, 2]: an entry of the measured vector, and a column that is added to it."""
         self.link = np.concatenate(links)
@@ -55,7 +55,7 @@ class Wiring:
     def _sums(self, site: str) -> tuple[int, np.ndarray, np.ndarray]:
         """How many values are shown of a site, and pairs of a value and an entry that is in it."""
         if site == "tie" and self.area is not None:  # An agent sees the sum at each boundary.
-            return len(self.parts.ties), *np.nonzero(self.parts.ties)  # type: ignore[return-value]
+            return len(self.area_parts.ties), *np.nonzero(self.area_parts.ties)  # type: ignore[return-value]
         entries = self.entries[site]
         return len(entries), np.arange(len(entries)), entries
 

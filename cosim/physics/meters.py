@@ -7,61 +7,79 @@ from cosim.physics.circuit import across, circuit_of, load_factor
 from cosim.physics.feeder import Feeder
 from cosim.physics.loading import RatedPhases
 
-_ENTRY = np.dtype([("terminal", np.int64), ("conductor", np.int64), ("y", complex)])
-_TERMINAL = np.dtype([("conductor", np.int64), ("is_lossy", np.int64), ("rating_kva", float)])
+_ENTRY = np.dtype([("terminal", np.uint32), ("conductor", np.uint32), ("y", complex)])
+_TERMINAL = np.dtype([("conductor", np.uint32), ("is_lossy", np.uint32), ("rating_kva", float)])
+
+
+@compiled_in_place
+def _read_currents(voltage: np.ndarray, entries: np.ndarray, currents: np.ndarray) -> None:
+    for case in range(len(voltage)):
+        v, current = voltage[case], currents[case]
+        current[:] = 0
+        for entry in entries:
+            current[entry["terminal"]] += entry["y"] * v[entry["conductor"]]
 
 
 @compiled_in_place
 def _read_branches(
-    v: np.ndarray,
-    current: np.ndarray,
-    is_current_known: bool,
+    voltage: np.ndarray,
+    currents: np.ndarray,
+    are_known: bool,
     entries: np.ndarray,
     terminals: np.ndarray,
     ends: np.ndarray,
-    out: np.ndarray,
+    outs: np.ndarray,
 ) -> None:
-    if not is_current_known:
-        current[:] = 0
-        for entry in entries:
-            current[entry["terminal"]] += entry["y"] * v[entry["conductor"]]
-    losses_kw = 0.0
-    for t in range(len(terminals)):
-        if terminals[t]["is_lossy"]:
-            losses_kw += (v[terminals[t]["conductor"]] * np.conj(current[t])).real
-    out[0] = losses_kw
-    phases = len(ends)
-    for k in range(phases):
-        near, far = ends[k, 0], ends[k, 1]
-        out[1 + k] = max(
-            abs(current[near]) / terminals[near]["rating_kva"],
-            abs(current[far]) / terminals[far]["rating_kva"],
-        )
-        if len(out) > 1 + phases:
-            flow = v[terminals[near]["conductor"]] * np.conj(current[near])
-            out[1 + phases + k], out[1 + 2 * phases + k] = flow.real, flow.imag
+    if not are_known:
+        _read_currents(voltage, entries, currents)
+    for case in range(len(voltage)):
+        v, current, out, phases = voltage[case], currents[case], outs[case], len(ends)
+        losses_kw = 0.0
+        for t in range(len(terminals)):
+            if terminals[t]["is_lossy"]:
+                losses_kw += (v[terminals[t]["conductor"]] * np.conj(current[t])).real
+        out[0] = losses_kw
+        for k in range(phases):
+            near, far = ends[k, 0], ends[k, 1]
+            out[1 + k] = max(
+                _size(current[near]) / terminals[near]["rating_kva"],
+                _size(current[far]) / terminals[far]["rating_kva"],
+            )
+            if len(out) > 1 + phases:
+                flow = v[terminals[near]["conductor"]] * np.conj(current[near])
+                out[1 + phases + k], out[1 + 2 * phases + k] = flow.real, flow.imag
 
 
 @compiled_in_place
-def _read_angles(v: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None:
-    for n in range(len(nodes)):
-        u = across(v, nodes[n])
-        out[n] = np.degrees(np.arctan2(u.imag, u.real))
+def _size(value: complex) -> float:
+    """abs() guards against overflow, and takes five times as long."""
+    return np.sqrt(value.real**2 + value.imag**2)
 
 
 @compiled_in_place
-def _read_loads(v: np.ndarray, load: np.ndarray, loads: np.ndarray, out: np.ndarray) -> None:
+def _read_angles(voltage: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None:
+    for case in range(len(voltage)):
+        for n in range(len(nodes)):
+            u = across(voltage[case], nodes[n])
+            out[case, n] = np.degrees(np.arctan2(u.imag, u.real))
+
+
+@compiled_in_place
+def _read_loads(voltage: np.ndarray, load: np.ndarray, loads: np.ndarray, out: np.ndarray) -> None:
     count = len(loads)
-    for k in range(count):
-        level = abs(across(v, loads[k])) / loads[k]["rated_pu"]
-        out[k] = load[k] * load_factor(level, loads[k]["p_exponent"], loads[k])
-        out[count + k] = load[count + k] * load_factor(level, loads[k]["q_exponent"], loads[k])
+    for case in range(len(voltage)):
+        for k, own in enumerate(loads):
+            level = _size(across(voltage[case], own)) / own["rated_pu"]
+            out[case, k] = load[case, k] * load_factor(level, own["p_exponent"], own)
+            out[case, count + k] = load[case, count + k] * load_factor(
+                level, own["q_exponent"], own
+            )
 
 
 class Meters:
-    """Reads one state of the feeder's switches. Each method fills `out`."""
+    """Reads one state of the feeder's switches. Each method fills `out`; arrays are [case, :]."""
 
-    def __init__(self, feeder: Feeder, phases: RatedPhases) -> None:
+    def __init__(self, feeder: Feeder, phases: RatedPhases, cases: int) -> None:
         terminals, matrix = feeder.terminals, feeder.terminals.admittance.tocoo()
         entries = np.zeros(matrix.nnz, _ENTRY)
         entries["terminal"], entries["conductor"], entries["y"] = (
@@ -73,15 +91,15 @@ class Meters:
         records["conductor"], records["rating_kva"] = terminals.conductor, terminals.rating_kva
         records["is_lossy"] = (feeder.in_series & ~feeder.branches.is_source)[terminals.branch]
         self._branches = entries, records, np.c_[phases.terminal, phases.far_terminal]
-        self._current = np.zeros(len(records), complex)
-        self._shape = (len(feeder.conductors),)
+        self._current = np.zeros((cases, len(records)), complex)
+        self._shape = (cases, len(feeder.conductors))
         circuit = circuit_of(feeder)
         self._nodes, self._loads = circuit.nodes, circuit.devices[len(feeder.ders) :]
 
     def branches(self, voltage: np.ndarray, current: np.ndarray | None, out: np.ndarray) -> None:
         """The losses in kW and each phase's loading. Then, if there is room, each P and each Q."""
         if voltage.shape != self._shape:  # Compiled loops check no bounds.
-            raise ValueError(f"conductor_voltages() must return {self._shape[0]} values")
+            raise ValueError(f"conductor_voltages() must return {self._shape[1]} values a case")
         if current is not None:
             self._current[:] = current
         _read_branches(voltage, self._current, current is not None, *self._branches, out)

@@ -159,6 +159,10 @@ class Context:
     sensors: Sensors = _ABSENT
     feeder: Feeder = _ABSENT
     """As controllers believe it to be: before any event, and with `model.impedance_error`."""
+    cases: int = 1
+    """How many seeds this instance steps at once. It is 1 unless the controller is `batched`."""
+    rngs: tuple[np.random.Generator, ...] = ()
+    """The `rng` of each of those."""
 
 
 class Controller(Plugin[Context], Recording, ABC):
@@ -166,6 +170,10 @@ class Controller(Plugin[Context], Recording, ABC):
 
     local: ClassVar[bool] = False
     """True for a rule that runs in each inverter on its own sensors, and so needs no network."""
+
+    batched: ClassVar[bool] = False
+    """True to step many seeds in one call. All that `obs` holds but `time_s` then has a leading
+    axis of cases, as may the command. Where only some have a set-point, the others have NaN."""
 
     controls_devices: ClassVar[bool] = False
     """True to see and command the devices too, after the PV along `der`."""

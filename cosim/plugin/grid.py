@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,10 +17,16 @@ class GridContext:
 
     feeder: Feeder
     step_s: float
+    cases: int = 1
+    """How many seeds this instance solves at once. It is 1 unless the grid is `batched`."""
 
 
 class Grid(Plugin[GridContext], Recording, ABC):
     """Solves the feeder once a step. Each run has its own instance; the kernel adds the noise."""
+
+    batched: ClassVar[bool] = False
+    """True if every array that it takes or gives, and the slack's voltage, has a leading axis of
+    cases. It then gives NaN readings for a case that has no solution."""
 
     has_memory: bool = False
     """Whether `solve` depends on earlier calls. The optimum then uses the AC power flow instead."""
@@ -55,7 +62,7 @@ class Grid(Plugin[GridContext], Recording, ABC):
         """
         raise NotImplementedError
 
-    def set_slack(self, voltage_pu: float) -> None:
+    def set_slack(self, voltage_pu: Any) -> None:
         """Optional: from now on, multiply the slack's voltages by `feeder.slack_factor` of this.
 
         Without this method the grid is given a changed feeder.

@@ -80,7 +80,8 @@ class Task:
         start = (options or {}).get("start") or format_clock(self._start_s(seed))
         sim = self._simulation(kind, {"seed": seed, "time.start": start})
         if self._last:  # Once is enough, in thousands of episodes.
-            sim._loop.has_warned_of_overload = self._last._loop.has_warned_of_overload
+            (run,), (last,) = sim._stepper.loop.runs, self._last._stepper.loop.runs
+            run.has_warned_of_overload = last.has_warned_of_overload
         self._last = sim
         if sim.done:
             raise InputError("time.duration: the run ends before the first action. Lengthen it")

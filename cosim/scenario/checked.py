@@ -64,6 +64,9 @@ class Scenario:
         labelled = (self.profiles, self.devices, self.metrics, self.controllers)
         return [*readers, self.grid, *(choice for own in labelled for choice in own.values())]
 
+    def with_seed(self, seed: int) -> "Scenario":
+        return replace(self, sections=self.sections.model_copy(update={"seed": seed}))
+
     def choices_of(self, label: str) -> list[Choice]:
         """The plug-ins of which one controller's run has instances of its own."""
         return [self.grid, *self.devices.values(), *self.metrics.values(), self.controllers[label]]

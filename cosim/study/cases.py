@@ -49,6 +49,19 @@ class Setting:
     def cases(self, seeds: Iterable[int]) -> list["Case"]:
         return [Case(self, seed) for seed in seeds]
 
+    def job(self, cases: Iterable["Case"], keep_trace: bool) -> Job:
+        try:
+            pickled = dumps((self.scenario, self.feeder))
+        except Exception as error:
+            raise PluginError(
+                f"a plug-in cannot be sent to a worker: {error}. Make that object in setup(), "
+                "or put the plug-in in a file"
+            ) from error
+        modules = {name: pure(path) for name, path in self.modules.items()}
+        files = {pure(path): contents for path, contents in self.files.items()}
+        seeds = {case.name: case.seed for case in cases}
+        return Job(seeds, pickled, modules, files, self.cosim_version, keep_trace)
+
 
 @dataclass(frozen=True)
 class Case:
@@ -61,23 +74,6 @@ class Case:
     @property
     def name(self) -> str:
         return f"{self.setting.digest[:12]}-seed{self.seed}"
-
-    def job(self, keep_trace: bool) -> Job:
-        setting = self.setting
-        try:
-            pickled = dumps((with_seed(setting.scenario, self.seed), setting.feeder))
-        except Exception as error:
-            raise PluginError(
-                f"a plug-in cannot be sent to a worker: {error}. Make that object in setup(), "
-                "or put the plug-in in a file"
-            ) from error
-        modules = {name: pure(path) for name, path in setting.modules.items()}
-        files = {pure(path): contents for path, contents in setting.files.items()}
-        return Job(self.name, pickled, modules, files, setting.cosim_version, keep_trace)
-
-
-def with_seed(scenario: Scenario, seed: int) -> Scenario:
-    return replace(scenario, sections=scenario.sections.model_copy(update={"seed": seed}))
 
 
 class Planner:
@@ -112,14 +108,14 @@ class Planner:
             return Path(digest([files.get(file) for file in files_at(path)] or str(path)))
 
         anywhere = replace(scenario, feeder=section.model_copy(update={"source": feeder_digest}))
-        text = relocated(with_seed(anywhere, 0), contents).text()
+        text = relocated(anywhere.with_seed(0), contents).text()
         whole = digest([text, code, self._version])
         return Setting(scenario, feeder, modules, files, self._version, whole)
 
     def check(self, case: Case) -> int:
         """Refuse what `cosim run` would refuse. Returns the size of the trace in bytes."""
-        scenario, feeder = with_seed(case.setting.scenario, case.seed), case.setting.feeder
-        case.job(keep_trace=False)
+        scenario, feeder = case.setting.scenario.with_seed(case.seed), case.setting.feeder
+        case.setting.job([case], keep_trace=False)
         with self.warning_once(), prepared(scenario, feeder) as (experiment, inputs):
             profiles = [choice.table() for choice in scenario.profiles.values()]
             if (

@@ -1,7 +1,6 @@
 """Running a study's cases on a pool of workers, and storing each result as it arrives."""
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from cosim.experiment.experiment import Progress
 from cosim.process import cores
 from cosim.scenario.paths import sources
 from cosim.series import HEADINGS
+from cosim.study.batching import dispatch
 from cosim.study.cases import Case, Planner, check_positive
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.job import Result
@@ -18,8 +18,6 @@ from cosim.study.workers.cluster import DaskPool
 from cosim.study.workers.local import LocalPool
 from cosim.trace import layout
 from cosim.trace.files import uninterrupted
-
-POLL_S = 0.5
 
 
 class Runner:
@@ -64,7 +62,7 @@ class Runner:
             pool.begin(waiting, scratch)
             try:
                 self._report(len(results), len(cases))
-                for name, result in _dispatch(pool, waiting, store.keep_traces):
+                for name, result in dispatch(pool, waiting, store.keep_traces):
                     store.put(name, result, scratch / f"{name}.h5")
                     results[name] = result
                     for message in result.warnings:
@@ -96,29 +94,3 @@ def rows_of(case: Case, result: Result) -> list[dict[str, Any]]:
         {"seed": case.seed} | row | ({} if row["status"] == layout.COMPLETE else blank)
         for row in rows
     ]
-
-
-def _dispatch(
-    pool: LocalPool | DaskPool, cases: Sequence[Case], keep_traces: bool
-) -> Iterator[tuple[str, Result]]:
-    """Keep one case on each worker, so that a death costs only that one."""
-    waiting = deque(cases)
-    busy: dict[str, str] = {}
-    """The name of each worker's case."""
-    while waiting or busy:
-        done = pool.done(list(busy), POLL_S) if busy else []
-        alive, ended = pool.workers(), []
-        for worker, name in list(busy.items()):
-            if worker in done or worker not in alive:
-                ended.append((busy.pop(worker), pool.collect(worker, name)))
-        # One that has just lost a case is asked after again before it gets another.
-        if not any(result.lost for _, result in ended):
-            for worker in alive:
-                if waiting and worker not in busy:
-                    case = waiting.popleft()
-                    pool.submit(worker, case.job(keep_traces))
-                    busy[worker] = case.name
-        while waiting and not alive:
-            reason = "the Dask cluster has no workers left, or no longer answers"
-            ended.append((waiting.popleft().name, Result(error=reason, lost=True)))
-        yield from ended

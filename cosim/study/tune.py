@@ -17,7 +17,7 @@ from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, as_list, load_scenario
 from cosim.scenario.source import ScenarioSource
 from cosim.study import statistics, verdict
-from cosim.study.cases import Planner, check_count, check_positive, with_seed
+from cosim.study.cases import Planner, check_count, check_positive
 from cosim.study.ending import failure, save
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.runner import Runner
@@ -140,7 +140,7 @@ def tune(
     for file, rows in (("trials.csv", result.trials), ("held-out.csv", result.held_out)):
         study.write_table(file, [row | {"options": describe(row["options"])} for row in rows])
     study.write("options.toml", options_text(result.options).encode())
-    whole = scenario_text(with_seed(unseen, held_out.seeds.start), final, study.path)
+    whole = scenario_text(unseen.with_seed(held_out.seeds.start), final, study.path)
     study.write("tuned.toml", whole.encode())
     save(result, study)
     for caveat in result.caveats:

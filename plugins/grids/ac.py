@@ -8,6 +8,8 @@ import cosim
 class AcGrid(cosim.Grid):
     """The exact AC power flow."""
 
+    batched = True
+
     def setup(self) -> None:
         self.change_feeder(self.context.feeder)
 
@@ -18,7 +20,7 @@ class AcGrid(cosim.Grid):
         return self._flow.voltage
 
     def change_feeder(self, feeder: cosim.Feeder) -> None:
-        self._flow = cosim.PowerFlow(feeder)
+        self._flow = cosim.PowerFlow(feeder, cases=self.context.cases)
 
-    def set_slack(self, voltage_pu: float) -> None:
+    def set_slack(self, voltage_pu: np.ndarray) -> None:
         self._flow.set_slack(voltage_pu)

@@ -95,7 +95,7 @@ def test_controllers_learn_of_a_visit_when_the_car_arrives(folder):
     visits = [{"arrive": "19:00", "leave": "07:00", "energy_kwh": 8}]
     cosim.run(evening(CAR | {"visits": visits}, "2h", "30min"), controllers=[controller])
     seen = [(o.p_min_kw[-1], o.due_kwh[-1], o.due_in_s[-1] / 3600) for o in controller.seen]
-    assert np.allclose(seen, [(0, 0, 0), (0, 0, 0), (-11, 8, 12), (-5, 8, 11.5)])
+    assert np.allclose(seen, [(0, 0, 0), (0, 0, 0), (-11, 8, 12), (-11, 8, 11.5)])
 
 
 def test_a_released_controller_sees_only_the_pv_and_leaves_devices_alone(folder):

@@ -9,7 +9,7 @@ from tools import COSIM, REFERENCE, datasets, in_reference_order, probe
 
 import cosim
 from cosim.experiment import experiment
-from cosim.kernel.plant import deliver
+from cosim.kernel.plant import delivered
 from cosim.streams import RandomStream
 
 NOISY = {"scenario": "ieee37-day", "time__start": "12:00", "sensors__power_noise_kw": 1.0}
@@ -54,8 +54,7 @@ def test_the_order_within_an_instant_holds_for_any_period(run):
 
 @given(*(st.floats(-500, 500) for _ in range(2)), st.floats(0, 200))
 def test_inverters_stay_within_the_sun_and_their_rating(p, q, available):
-    der = np.zeros(2)
-    deliver(np.array([p, q]), np.array([0, available, available]), np.array([200.0]), der)
+    der = delivered(p, q, 0.0, available, available, 200.0)
     assert 0 <= der[0] <= available and np.hypot(*der) <= 200 + 1e-9
     assert der[1] == np.clip(q, -200, 200)
     if np.hypot(p, q) < 199.999:

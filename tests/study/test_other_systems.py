@@ -36,20 +36,20 @@ def test_a_windows_client_can_use_linux_workers(folder, monkeypatch):
 
     for module in (cases, paths, cluster):
         monkeypatch.setattr(module, "pure", on_windows)
-    job = case.job(keep_trace=True)
+    job = case.setting.job([case], keep_trace=True)
     files = {on_windows(path): path.read_bytes() for path in case.setting.files}
     monkeypatch.undo()
     home.rename(folder / "out of reach")
 
     place = cluster._unpack(files, SimpleNamespace(local_directory=folder))
-    result, trace = cluster._execute(job, place)
+    result, trace = (own[case.name] for own in cluster._execute(job, place))
     assert b"PosixPath" not in pickle.dumps((job, files, place, result))
     assert result.rows == expected
     (folder / "sent.h5").write_bytes(trace)
     stored = cosim.load(folder / "sent.h5").scenario
     assert stored["profiles"]["solar"]["path"] == r"D:\My project\sun.csv"
     changed = replace(job, files=dict.fromkeys(job.files, ""))
-    assert r"D:\My project\sun.csv changed" in cluster._execute(changed, place)[0].error
+    assert r"D:\My project\sun.csv changed" in cluster._execute(changed, place)[0][case.name].error
 
 
 def test_each_drive_and_share_has_its_own_copies():

@@ -96,20 +96,20 @@ class DaskPool:
         wait([self._futures[worker] for worker in busy], timeout_s, FIRST_COMPLETED)
         return [worker for worker in busy if self._futures[worker].done()]
 
-    def collect(self, worker: str, name: str) -> Result:
+    def collect(self, worker: str, names: Sequence[str]) -> dict[str, Result]:
         """Of a worker that is done, or gone."""
         future = self._futures.pop(worker)
         if not future.done():
             future.cancel()
-            return Result(error=f"its worker {worker} was lost", lost=True)
+            return dict.fromkeys(names, Result(error=f"its worker {worker} was lost", lost=True))
         try:
-            result, trace = future.result()
+            results, traces = future.result()
         except Exception as error:
             reason = f"its Dask worker was lost: {error!r}"
-            return Result(error=reason, lost=True)
-        if trace:
+            return dict.fromkeys(names, Result(error=reason, lost=True))
+        for name, trace in traces.items():
             (self._scratch / f"{name}.h5").write_bytes(trace)
-        return result
+        return results
 
     def close(self) -> None:
         """A case that is still running ends at its next write, once its folder is gone."""
@@ -141,11 +141,12 @@ def _unpack(files: dict[PurePath, bytes], dask_worker: Any) -> str:
     return str(folder)
 
 
-def _execute(job: Job, place: str) -> tuple[Result, bytes | None]:
-    folder = Path(place)
+def _execute(job: Job, place: str) -> tuple[dict[str, Result], dict[str, bytes]]:
+    folder, traces = Path(place), {}
     with _ALONE:
-        result = execute(job, folder, copies=folder / "files")
-    trace = folder / f"{job.name}.h5"
-    content = trace.read_bytes() if trace.exists() else None
-    trace.unlink(missing_ok=True)
-    return result, content
+        results = execute(job, folder, copies=folder / "files")
+    for name in job.seeds:
+        if (trace := folder / f"{name}.h5").exists():
+            traces[name] = trace.read_bytes()
+            trace.unlink()
+    return results, traces

@@ -31,18 +31,18 @@ class LocalPool:
         ready = answering([self._workers[worker] for worker in busy], timeout_s)
         return [worker for worker in busy if self._workers[worker] in ready]
 
-    def collect(self, worker: str, name: str) -> Result:
+    def collect(self, worker: str, names: Sequence[str]) -> dict[str, Result]:
         try:
-            (result,) = self._workers[worker].answers()
+            (results,) = self._workers[worker].answers()
         except WorkerDied:
             reason = "its worker died: it was killed, ran out of memory, or a plug-in crashed it"
-            return Result(error=reason, lost=True)
-        return result
+            return dict.fromkeys(names, Result(error=reason, lost=True))
+        return results
 
     def close(self) -> None:
         dismiss(list(self._workers.values()))
         self._workers.clear()
 
 
-def _execute(job: Job, scratch: Path) -> Iterator[Result]:
+def _execute(job: Job, scratch: Path) -> Iterator[dict[str, Result]]:
     yield execute(job, scratch)
