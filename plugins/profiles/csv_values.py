@@ -36,7 +36,8 @@ class Values:
             column, [c for c in listed if isinstance(c, str)]
         )
         """Infinite where a cell is no number."""
-        self.numbers[np.isin(self.numbers, _as_numbers(listed))] = np.nan
+        for code in _as_numbers(listed):
+            self.numbers[self.numbers == code] = np.nan
 
     def place(self, rows: np.ndarray) -> Callable[[int], str]:
         """Where each of these rows is. The result does not keep the table in memory."""

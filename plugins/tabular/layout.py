@@ -13,6 +13,8 @@ from .units import is_unit
 SAMPLE_ROWS = 200
 """The header is looked for in this many rows."""
 _TAIL_ROWS = 10
+_LEADING_COLUMNS = 30
+"""Rows are told apart by this many of their cells, so that a wide table takes no longer."""
 TIME_NAME = (
     r"t|(elapsed |date ?|unix ?|local |utc )?time( ?stamp)?( utc)?|elapsed|epoch|unix|date|zeit"
     r"|datum|zeitstempel|horodate"
@@ -78,7 +80,7 @@ def is_value(cell: str) -> bool:
 def is_named(row: Cells, names: set[str]) -> bool:
     """Whether the row is a header. Buses are often numbered, so one may look like data."""
     cells = {cell.lower() for cell in row}
-    known = (cells | set(map(name_key, row))) & names
+    known = (cells | set(map(name_key, row[:_LEADING_COLUMNS]))) & names
     if len(known) > 1 and len(cells) == len(row):
         numbered = set(filter(is_value, cells))
         if numbered <= known or (numbered & known and known >= set(filter(is_value, names))):
@@ -130,7 +132,7 @@ class _Data:
         body = rows[len(rows) // 2 :]
         self.widest = max(map(len, rows))
         self.width = median_high(map(len, body))
-        columns = list(zip_longest(*body, fillvalue=""))
+        columns = list(zip_longest(*body, fillvalue=""))[:_LEADING_COLUMNS]
         self.valued = [k for k, cells in enumerate(columns) if _mostly_values(cells)]
         self._stamps = [k for k in self.valued if _STAMP.fullmatch(max(columns[k], key=len))]
         self._numbers = [k for k in self.valued if k not in self._stamps]
@@ -257,15 +259,16 @@ def _is_number(cell: str) -> bool:
 
 def _stamp_column(rows: list[Cells], names: set[str]) -> int | None:
     """The column with a date or time in every row of data, and not just in a title or a remark."""
+    whole, rows = rows, [row[:_LEADING_COLUMNS] for row in rows]
     tail = [row for row in rows[-_TAIL_ROWS:] if any(map(is_value, row))]
     tail = [row for row in tail if any(map(_is_number, row))] or tail
-    stamps = [k for row in tail[::-1] for k, cell in enumerate(row[:20]) if _STAMP.fullmatch(cell)]
+    stamps = [k for row in tail[::-1] for k, cell in enumerate(row) if _STAMP.fullmatch(cell)]
     if not stamps:
         return None
     column = Counter(stamps).most_common(1)[0][0]
     has_stamp = [bool(_STAMP.fullmatch(_cell(row, column))) for row in rows]
     last = len(rows) - 1 - has_stamp[::-1].index(True)
-    if any(is_named(row, names) for row in rows[last + 1 :]):
+    if any(is_named(row, names) for row in whole[last + 1 :]):
         return None
     # Beside the last stamped row, rows with as many numbers should be stamped too, but for totals.
     count = sum(map(_is_number, rows[last]))

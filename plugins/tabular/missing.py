@@ -8,6 +8,7 @@ _OTHER_CODES = (
     *(-5555, -6666, -7777, -8888, -88_888, -888.8, -9998, -99_999.9, 8888, 88_888, 99_999.9),
     *(99_999, 999_999, 9_999_999, -32_768, -32_767, 32_767, 65_535, -(2**31), 2**31 - 1, 2**32 - 1),
 )
+_CODES = np.sort(_NEGATIVE_CODES + _OTHER_CODES)
 _OVERFLOW = 1e19
 """Such as the largest 32-bit float, and netCDF's fill value."""
 _FAR = 3
@@ -22,7 +23,9 @@ def suspected_codes(values: np.ndarray, may_be_peak: bool) -> np.ndarray:
     They are well-known codes that are out of keeping with the rest. Unless it `may_be_peak`, that
     holds for any of the -999 family that has the column's largest magnitude.
     """
-    is_code = np.isin(values, _NEGATIVE_CODES + _OTHER_CODES) | (abs(values) > _OVERFLOW)
+    is_code = (_CODES[np.searchsorted(_CODES[:-1], values)] == values) | (abs(values) > _OVERFLOW)
+    if not is_code.any():
+        return is_code
     suspected = np.zeros(len(values), bool)
     true_rows = np.flatnonzero(~is_code & ~np.isnan(values))
     for code in np.unique(values[is_code]):

@@ -7,18 +7,17 @@ import numpy as np
 
 import cosim
 
-from .stamps import Hints, Stamps, which_zone
+from .file_zone import file_zone
+from .stamps import Hints, Stamps
 from .table import Table
-from .time_columns import ends_intervals, read_time, stated_zone
+from .time_columns import ends_intervals, read_time
 from .zones import (
     DAY_MS,
     HOUR_MS,
     fixed_zone,
     local_offsets,
-    offsets_at,
     run_clock_ms,
     usual_offsets,
-    zone,
 )
 
 _CLOCK_CHANGE = (
@@ -106,49 +105,17 @@ class RowTimes:
 
     def _file_zone(self, is_empty: np.ndarray) -> str | None:
         """The zone of stamps that have no offset of their own."""
-        table, options, wall = self._table, self._options, self.stamps.wall_ms
-        if self.stamps.offset_ms is not None or not self.stamps.dated:
-            if options.file_timezone and self.stamps.offset_ms is not None:
-                self._check_file_zone(self.stamps.offset_ms)
+        options, stamps = self._options, self.stamps
+        if stamps.offset_ms is not None and options.file_timezone:
+            usual = usual_offsets(options.file_timezone, int(stamps.wall_ms[0]))
+            if not usual & set(np.unique(stamps.offset_ms).tolist()):
+                _refuse(self._table, options, ("file_timezone",), "stamps with their own offset")
+        if stamps.offset_ms is not None or not stamps.dated:
             return None
-        if options.file_timezone or not (stated := stated_zone(table, self.columns)):
-            return options.file_timezone or options.timezone
-        if isinstance(stated, list):
-            return self._loose_zone(stated, is_empty) if options.timezone else None
-        try:
-            zone(stated)
-        except ValueError:
-            raise cosim.InputError(
-                f"{table.path} names the unknown zone {stated!r}. "
-                'Set file_timezone = "UTC" or another'
-            ) from None
-        if not options.timezone and local_offsets(wall[~is_empty], stated, self.ending)[1].any():
-            return None  # Whatever it says, the file ignores summer time.
-        return stated
-
-    def _check_file_zone(self, offset_ms: np.ndarray) -> None:
-        usual = usual_offsets(self._options.file_timezone, int(self.stamps.wall_ms[0]))
-        if not usual & set(np.unique(offset_ms).tolist()):
-            _refuse(self._table, self._options, ("file_timezone",), "stamps with their own offset")
-
-    def _loose_zone(self, meanings: list[int], is_empty: np.ndarray) -> str:
-        """People write CET or EST both for a fixed offset and for the clock on the wall."""
-        timezone, wall = self._options.timezone, self.stamps.wall_ms[~is_empty]
-        usual = usual_offsets(timezone, int(self.stamps.wall_ms[0]))
-        meanings = [ms for ms in meanings if ms in usual] or meanings
-        if len(meanings) > 1:
-            raise cosim.InputError(f"{self._table.path}: {which_zone('its zone', meanings)}")
-        fixed = fixed_zone(meanings[0])
-        if meanings[0] not in usual or local_offsets(wall, timezone, self.ending)[1].any():
-            return fixed
-        if (offsets_at(wall - meanings[0], timezone) != meanings[0]).any():
-            warnings.warn(
-                f"{self._table.path} names a zone that is {fixed} all year, but its times "
-                f'are read as the clocks of {timezone} show them. Set file_timezone = "{fixed}" '
-                f'if the file ignores their changes, or "{timezone}" if it follows them',
-                stacklevel=2,
-            )
-        return timezone
+        wall = stamps.wall_ms if is_empty.all() else stamps.wall_ms[~is_empty]
+        return options.file_timezone or file_zone(
+            self._table, self.columns, wall, self.ending, options.timezone
+        )
 
     def _instants(
         self, rows: np.ndarray, timezone: str | None, is_empty: np.ndarray

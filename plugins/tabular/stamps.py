@@ -35,6 +35,7 @@ _ISO = re.compile(
     r"((?:19|2[0-2])\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)(Z|[-+][\d:]+|)"
 )
 _RANGE = re.compile(r"(.*?\d:\d\d.*?)(\s+(?:-|to|bis)\s+|\s*[–~]\s*|/(?=\d{4}-)|-)(.*\d:\d\d.*)")
+_PLAIN_NUMBER = re.compile(r"-?(\d{0,7}|\d{0,7}[.,]\d*)")
 _MOST_OFFSETS = 3
 
 
@@ -193,6 +194,8 @@ def _all_or_none(lacks: np.ndarray, what: str, place: Callable[[int], str]) -> N
 
 
 def _find_clock(cell: str) -> re.Match[str] | None:
+    if _PLAIN_NUMBER.fullmatch(cell):
+        return None
     cell = _REMARK.sub("", cell).strip() if len(cell) > 24 else cell
     if (found := _CLOCK.search(cell)) and len(found[1]) < 4:
         return found

@@ -13,8 +13,7 @@ from .dates import DateOrder
 from .layout import TIME_NAME
 from .stamps import Hints, Stamps, has_clock, has_date, interval_starts, parse_stamps
 from .table import Table
-from .units import labelled
-from .zones import DAY_MS, HOUR_MS, REGION, zone_named_in
+from .zones import DAY_MS, HOUR_MS
 
 TimeUnit = Literal["ms", "s", "min", "h", "epoch_s", "epoch_ms", "excel", "hhmm"]
 
@@ -25,8 +24,7 @@ _PERIOD = r"(settlement |trading )?(period|interval)( number| no)?"
 _START = re.compile(r"\b(start\w*|begin\w*|from|von|ab|d[eé]but|van)\b")
 _END = re.compile(r"\b(ende?|ending|to|until|bis|fin|tot|he)\b")
 _ASIDE = re.compile(r"\b(revision|revised|created|updated|modified|published|received)\b")
-_ZONE_HEADER = re.compile(r"time ?zone|tz( cd)?|zeitzone|(utc|gmt) offset")
-_ZONE_TITLE = r"(?:time ?zone|zeitzone|\b(?:times?|stamps|timestamps) (?:are in|are|in))"
+ZONE_HEADER = re.compile(r"time ?zone|tz( cd)?|zeitzone|(utc|gmt) offset")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _DOTTED = r"\d\d?\.\d\d(\.\d\d)?"  # a time of day only where it stands beside a date
 _EXCEL_1970 = 25_569
@@ -42,7 +40,7 @@ def find_time_columns(table: Table) -> list[int]:
     clocks, counts, periods = [], [], []
     for column, name in enumerate(names):
         cells = list(islice(table.cells(column), 3))
-        if _ZONE_HEADER.fullmatch(name):
+        if ZONE_HEADER.fullmatch(name):
             continue
         if re.fullmatch("time|(uhr)?zeit", name) and dates and _is_dotted(table, column):
             clocks.append(column)
@@ -77,21 +75,7 @@ def ends_intervals(table: Table, columns: list[int]) -> bool:
 
 
 def zone_columns(table: Table) -> list[int]:
-    return [k for k in range(len(table.header)) if _ZONE_HEADER.fullmatch(_words(table, k))]
-
-
-def stated_zone(table: Table, columns: list[int]) -> str | list[int] | None:
-    """The zone in the stamps, their header, a column of its own or a title, as `zone_named_in`."""
-    texts = re.findall(REGION, next(table.cells(columns[-1])))
-    texts += [f"{table.header[k]} {table.units[k]}" for k in reversed(columns)]
-    texts += _in_titles(table, rf"\b{re.escape(table.header[columns[-1]] or 'time')} in")
-    if "local" not in _words(table, columns[-1]):
-        texts += ["/".join(sorted(set(table.cells(k)))[::-1]) for k in zone_columns(table)]
-        texts += _in_titles(table, _ZONE_TITLE)
-        texts += [
-            cell for label, cell in labelled(table.titles) if _ZONE_HEADER.fullmatch(label.lower())
-        ]
-    return next(filter(None, map(zone_named_in, texts)), None)
+    return [k for k in range(len(table.header)) if ZONE_HEADER.fullmatch(_words(table, k))]
 
 
 def read_time(table: Table, columns: list[int], unit: TimeUnit | None, hints: Hints) -> Stamps:
@@ -142,12 +126,6 @@ def read_time(table: Table, columns: list[int], unit: TimeUnit | None, hints: Hi
 def _or_above(above: str, cell: str) -> str:
     """A date may be written only in the first row of its day."""
     return cell or above
-
-
-def _in_titles(table: Table, lead: str) -> list[str]:
-    """What follows these words."""
-    found = (re.search(rf"{lead}[ :=;]+([^,;]+)", ";".join(row), re.I) for row in table.titles)
-    return [match[1] for match in found if match]
 
 
 def _words(table: Table, column: int, with_units: int = 0) -> str:

@@ -3,7 +3,7 @@
 import datetime
 import re
 import zoneinfo
-from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -13,6 +13,7 @@ HOUR_MS = 3_600_000
 DAY_MS = 86_400_000
 EPOCH = datetime.date(1970, 1, 1)
 _QUARTER_MS = 900_000  # Clocks change only on a quarter of an hour.
+_QUARTERS_KEPT = 2**17  # for the meters of a file share their times
 
 _HOURS_AHEAD = {
     -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt", -5: "est cdt",
@@ -42,6 +43,7 @@ REGION = r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|U
 _OFFSET = r"(?:UTC|GMT)? ?([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?"
 
 
+@lru_cache
 def zone(name: str) -> datetime.tzinfo:
     if match := re.fullmatch(_OFFSET, name):
         offset = datetime.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
@@ -92,8 +94,7 @@ def usual_offsets(name: str, wall_ms: int) -> set[int]:
 
 
 def offsets_at(utc_ms: np.ndarray, name: str) -> np.ndarray:
-    local = zone(name)
-    return _offsets(utc_ms, lambda time: time.replace(tzinfo=datetime.UTC).astimezone(local))
+    return _offsets(utc_ms, name, None)
 
 
 def local_offsets(wall: np.ndarray, name: str, ending: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -101,15 +102,10 @@ def local_offsets(wall: np.ndarray, name: str, ending: bool) -> tuple[np.ndarray
 
     A stamp that is `ending` an interval at a change of the clocks may be by either clock.
     """
-    local = zone(name)
-
-    def offsets(wall: np.ndarray, fold: int) -> np.ndarray:
-        return _offsets(wall, lambda time: time.replace(tzinfo=local, fold=fold))
-
-    early, late = offsets(wall, 0), offsets(wall, 1)
+    early, late = _offsets(wall, name, 0), _offsets(wall, name, 1)
     if ending:
-        just_before = offsets(wall - 1, 0)
-        late = np.where(early < late, offsets(wall - 1, 1), late)
+        just_before = _offsets(wall - 1, name, 0)
+        late = np.where(early < late, _offsets(wall - 1, name, 1), late)
         early = np.maximum(early, just_before)
     twice = np.flatnonzero(early > late)
     for night in np.unique(wall[twice] // (30 * DAY_MS)):
@@ -149,10 +145,17 @@ def run_clock_ms(
     return utc + offset[max(int(np.argmax(later)) - 1, 0)] - midnight
 
 
-def _offsets(
-    time_ms: np.ndarray, localize: Callable[[datetime.datetime], datetime.datetime]
-) -> np.ndarray:
+def _offsets(time_ms: np.ndarray, name: str, fold: int | None) -> np.ndarray:
+    """At times in UTC, or with a `fold` at local ones: 0 for the earlier clock, 1 for the later."""
     quarters, which = np.unique(time_ms // _QUARTER_MS, return_inverse=True)
-    times = (quarters * _QUARTER_MS).astype("datetime64[ms]").tolist()
-    offsets = np.array([localize(time).utcoffset() for time in times], "timedelta64[ms]")
-    return offsets.astype(np.int64)[which]
+    return np.array([_offset(k, name, fold) for k in quarters.tolist()], np.int64)[which]
+
+
+@lru_cache(_QUARTERS_KEPT)
+def _offset(quarter: int, name: str, fold: int | None) -> int:
+    time = datetime.datetime(1970, 1, 1) + datetime.timedelta(milliseconds=quarter * _QUARTER_MS)
+    if fold is None:
+        time = time.replace(tzinfo=datetime.UTC).astimezone(zone(name))
+    else:
+        time = time.replace(tzinfo=zone(name), fold=fold)
+    return round(1000 * (time.utcoffset() or datetime.timedelta()).total_seconds())
