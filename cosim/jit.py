@@ -10,7 +10,9 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -43,11 +45,24 @@ def recipe(value: object) -> tuple[Callable[..., Any], Any] | None:
     """The decorator and the plain function from which a cached compiled function was made."""
     if not (isinstance(value, Dispatcher) and isinstance(vars(value)["_cache"], _Cache)):
         return None
-    return compiled_in_place if "_nrt" in value.targetoptions else compiled, value.py_func
+    return partial(_cached, {**value.targetoptions, "locals": value.locals}), value.py_func
+
+
+def watch_caches(module: ModuleType) -> None:
+    """Give our cache to those of a module's functions that ask for Numba's own."""
+    for value in vars(module).values():
+        if isinstance(value, Dispatcher) and type(vars(value)["_cache"]) is FunctionCache:
+            is_own = value.py_func.__module__ == module.__name__
+            if is_own and not value.overloads:
+                vars(value)["_cache"] = _Cache(value)
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
+    return _cached({"nopython": True, "error_model": "numpy", **options}, function)
+
+
+def _cached(options: dict[str, Any], function: F) -> F:
+    dispatcher: Any = numba.jit(**options)(function)
     if isinstance(dispatcher, Dispatcher):  # It is not with NUMBA_DISABLE_JIT.
         with suppress(RuntimeError):  # No cache folder is writable, or there is no source file.
             dispatcher._cache = _Cache(dispatcher)  # type: ignore[attr-defined]

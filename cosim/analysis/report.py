@@ -2,6 +2,8 @@
 
 import json
 import shlex
+import subprocess
+import sys
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -122,7 +124,8 @@ def _repetition(page: Page, name: str, trace: Trace) -> None:
         "The trace holds its own feeder and inputs. This runs it again and verifies the result. "
         "Add --plugin FILE.py for a plug-in that is not installed."
     )
-    page.code(f"cosim replay {shlex.quote('./' * name.startswith('-') + name)}")
+    command_line = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    page.code(command_line(["cosim", "replay", "./" * name.startswith("-") + name]))
     page.paragraph(
         "Without the trace, save the resolved scenario below as scenario.toml and run that. "
         "It needs the feeder and profile files that it names."

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import pluggy
 
 from cosim.errors import PluginError
+from cosim.jit import watch_caches
 
 FILE_PLUGIN = "cosim_plugin_"
 """How the name of a module from `--plugin FILE.py` begins."""
@@ -105,6 +106,8 @@ def import_file(path: Path) -> ModuleType:
         del sys.path[-1 - sys.path[::-1].index(str(file.parent))]
         earlier = _imported[name].beside if name in _imported else {}
         _imported[name] = _Imported(file, earlier | _from(file.parent, set(sys.modules) - known))
+    for own in (name, *_imported[name].beside.keys() & sys.modules.keys()):
+        watch_caches(sys.modules[own])
     return module
 
 

@@ -48,13 +48,13 @@ class Trace:
             self._stamp = stamp(self.path)
             self.status: str = _text(file.attrs["status"])
             """complete, failed (some run did), interrupted, or running (still, or killed)."""
-            self._text: str = file["scenario"].asstr()[()]
-            self.scenario: dict[str, Any] = tomllib.loads(self._text)
+            self.scenario: dict[str, Any] = tomllib.loads(file["scenario"].asstr()[()])
             """The resolved scenario."""
             self.nodes = layout.texts(file["node"])
             self.ders = layout.texts(file["der"])
             self.controllers: tuple[str, ...] = tuple(file["runs"])
             """The labels of the runs."""
+            self._marks = self._marks_of(file)
 
     def __repr__(self) -> str:
         return f"<Trace {self.path.name}: {self.status}; runs {', '.join(self.controllers)}>"
@@ -134,11 +134,19 @@ class Trace:
         return xarray.open_datatree(self.path, engine="h5netcdf")
 
     def _is_read_from(self, file: h5py.File) -> bool:
+        """It may have grown or been annotated. A new file may get the number of a deleted one."""
         now = stamp(self.path)
-        if self.status != layout.RUNNING or now is None or self._stamp is None:
+        if now is None or self._stamp is None or now == self._stamp:
             return now == self._stamp
-        # It may have grown. A new file may get the number of a deleted one.
-        return now.number == self._stamp.number and file["scenario"].asstr()[()] == self._text
+        return now.number == self._stamp.number and self._marks_of(file) == self._marks
+
+    def _marks_of(self, file: h5py.File) -> list[Any]:
+        """A few values that tell one experiment from another."""
+        marks = [file["scenario"][()], file.attrs.get("plugin_versions")]
+        for run in file["runs"].values() if self.status != layout.RUNNING else ():
+            marks += [run[name][()].tobytes() for name in layout.EXTREMES if name in run]
+            marks += [run["cost"].id.get_storage_size()] if "cost" in run else []
+        return marks
 
     def _label(self, controller: str) -> str:
         if controller not in self.controllers:
@@ -174,7 +182,7 @@ def open_trace(source: Trace | Path) -> Iterator[h5py.File]:
     path = source.path if isinstance(source, Trace) else source
     with open_file(path) as file:
         if isinstance(source, Trace) and not source._is_read_from(file):
-            raise InputError(f"{path} was replaced or changed after it was loaded. Load it again")
+            raise InputError(f"{path} was replaced after it was loaded. Load it again")
         yield file
 
 

@@ -94,10 +94,16 @@ def test_a_damaged_cache_is_made_again(call, folder):
     assert [call("x"), call("x")] == [(1, False), (1, True)]
 
 
-def test_a_file_works_as_a_plug_in_and_as_a_module_in_either_order(call, folder):
+@pytest.mark.parametrize("decorator", ["cosim.compiled", "helpers.numba.njit(cache=True)"])
+def test_a_file_works_as_a_plug_in_and_as_a_module_in_either_order(
+    call, folder, monkeypatch, decorator
+):
+    monkeypatch.setitem(globals(), "RULE", RULE.replace("cosim.compiled", decorator))
+
     def as_plug_in():
         return import_file(folder / "rule.py")
 
     assert call("inner(x)", load=as_plug_in)[0] == 1
     del sys.modules[as_plug_in().__name__]
-    assert call("inner(x)")[0] == call("inner(x)", load=as_plug_in)[0] == 1
+    assert call("inner(x)")[0] == 1
+    assert call("inner(x)", HELPERS.replace("* 1.0", "* 4.0"), as_plug_in)[0] == 4

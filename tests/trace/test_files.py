@@ -4,8 +4,9 @@ import os
 import shutil
 from pathlib import Path
 
+import h5py
 import pytest
-from tools import DROOP
+from tools import DROOP, probe
 
 import cosim
 from cosim.trace import files, opening
@@ -93,6 +94,17 @@ def test_a_trace_whose_file_was_replaced_says_so(project):
         for use in (old.metrics, old.names, lambda: old.read("cost"), lambda: cosim.export(old)):
             with pytest.raises(cosim.InputError, match="replaced"):
                 use()
+
+
+def test_a_trace_tells_a_note_in_its_file_from_other_results_copied_over_it(run):
+    old, other = (run([probe(lambda *_, p=p: cosim.Setpoints(p, 0))], "5s") for p in (0, 50))
+    before = old.metrics()
+    with h5py.File(old.path, "r+") as file:
+        file.attrs["note"] = "for the paper"
+    assert old.metrics() == before and old.scenario == other.scenario
+    shutil.copy(other.path, old.path)
+    with pytest.raises(cosim.InputError, match="replaced"):
+        old.metrics()
 
 
 def test_a_running_trace_may_grow_and_then_tells_its_new_name(folder):
