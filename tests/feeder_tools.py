@@ -120,3 +120,51 @@ def engine_voltages(engine, feeder):
     pairs = zip(feeder.conductors, feeder.bus, strict=True)
     pu = np.array([volts.get(name, 0) / base.get(bus, 1) for name, bus in pairs])
     return abs(nodes.incidence(len(pu)) @ pu) / nodes.rated_pu
+
+
+def day_on_own_shapes(path, step_s, rows, grid="ac", **options):
+    """[row, node] of an uncontrolled run from midnight on the script's shapes, and its feeder."""
+    scenario = {
+        "time": {"start": "00:00", "duration": f"{rows * step_s}s", "step": f"{step_s}s"},
+        "feeder": {"source": str(path), **options},
+        "grid": {"plugin": grid},
+        "profiles": {kind: {"plugin": "feeder"} for kind in ("load", "solar", "slack")},
+    }
+    with cosim.Simulation(scenario) as sim:
+        feeder, found = sim.context.feeder, [sim.observation.voltage_pu.copy()]
+        left_alone = cosim.Setpoints(feeder.ders.rating_kva, np.zeros(len(feeder.ders)))
+        while not sim.done:
+            found.append(sim.step(left_alone).voltage_pu[0].copy())
+    return np.array(found), feeder
+
+
+def engine_day(engine, path, mode, step_s, rows, grid="ac", feeder=None):
+    """The same from OpenDSS's own time mode. For the ac grid, controls stop after the first row.
+
+    With no feeder, it only says whether every row has a solution.
+    """
+    from dss import DSSException
+
+    engine.ClearAll()
+    found = []
+    try:
+        for command in (
+            "new circuit.empty",
+            "set defaultbasefrequency=60",
+            f'redirect "{path}"',
+            f"set mode={mode} number=1 stepsize={step_s} controlmode=static",
+            f"set hour=0 sec={-step_s} tolerance=1e-9 maxiterations=200 maxcontroliter=100",
+        ):
+            engine.Text.Command = command
+        for _ in range(rows):
+            engine.ActiveCircuit.Solution.Solve()
+            if not engine.ActiveCircuit.Solution.Converged:
+                return False
+            found.append(feeder and engine_voltages(engine, feeder))
+            if grid == "ac":
+                engine.Text.Command = "set controlmode=off"
+    except DSSException:
+        if feeder:
+            raise
+        return False
+    return np.array(found) if feeder else True

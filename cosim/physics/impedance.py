@@ -62,14 +62,16 @@ def _factors(lower: sp.sparray, upper: sp.sparray, into: np.ndarray, out: np.nda
 class Impedance:
     """The voltage rise at every conductor for injected currents. It is zero at the slack."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, shunts: sp.csr_array | None = None) -> None:
+        """`shunts` are added to the feeder's admittance matrix."""
+        admittance = feeder.admittance if shunts is None else feeder.admittance + shunts
         free = np.ones(len(feeder.conductors))
         free[feeder.slack] = 0
         keep = sp.diags_array(free)
         try:
             # The slack's rows stay in as 1 on the diagonal, so no index needs translating.
             lu = splu(
-                sp.csc_array(keep @ feeder.admittance @ keep + sp.diags_array(1 - free)),
+                sp.csc_array(keep @ admittance @ keep + sp.diags_array(1 - free)),
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.001,
                 options={"SymmetricMode": True},
@@ -88,7 +90,7 @@ class Impedance:
             factors.inverse_pivot[factors.order[feeder.slack, 0]] = 0
         fixed = np.zeros(len(free), dtype=complex)
         fixed[feeder.slack] = feeder.slack_pu
-        self.no_load = fixed - self.times(feeder.admittance @ fixed)
+        self.no_load = fixed - self.times(admittance @ fixed)
         """w = −Z Y_L0 v₀: the voltages with nothing connected."""
 
     def times(self, current: np.ndarray, transposed: bool = False) -> np.ndarray:

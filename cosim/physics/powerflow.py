@@ -9,6 +9,7 @@ from cosim.physics.circuit import circuit_of
 from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Impedance
 from cosim.physics.iteration import IM, NO_LOAD, RE, SUM_Q, UNSETTLED, VOLTAGE, iterate
+from cosim.physics.rescue import Rescue
 
 MAX_ITERATIONS = 200
 CACHE_LINE_BYTES = 64
@@ -26,6 +27,8 @@ class PowerFlow:
         self, feeder: Feeder, tolerance_pu: float = 1e-8, cases: int | None = None
     ) -> None:
         self._feeder, self._impedance, self._is_batched = feeder, Impedance(feeder), bool(cases)
+        self._tolerance_pu = tolerance_pu
+        self._slow_path: Rescue | None = None
         count, z, circuit = cases or 1, self._impedance.factors, circuit_of(feeder)
         self._vectors = _aligned((4, 2, len(feeder.conductors) + 1, count))
         self._numbers = _aligned((SUM_Q + 1, count))
@@ -80,10 +83,12 @@ class PowerFlow:
 
     def _rescue(self, case: int, der: np.ndarray, load: np.ndarray) -> None:
         """Take over one case that the plain iteration did not settle."""
-        raise RunError(
-            f"the power flow did not converge in {MAX_ITERATIONS} iterations. "
-            "The feeder probably cannot carry this load or generation"
-        )
+        self._slow_path = self._slow_path or Rescue(self._feeder, self._tolerance_pu)
+        at_head = complex(*self._vectors[NO_LOAD, :, self._feeder.slack[0], case])
+        slack_factor = abs(at_head / self._feeder.slack_pu[0])
+        voltage = self._slow_path.solve(der, load, slack_factor, self._readings[case])
+        np.atleast_2d(self.voltage)[case] = voltage
+        self._set(VOLTAGE, voltage, case)
 
     def _set(self, vector: int, values: np.ndarray, cases: int | slice = slice(None)) -> None:
         """From complex values, [conductor] or [case, conductor]."""

@@ -12,6 +12,8 @@ CONTROLS_OFF, CONTROLS_STATIC, CONTROLS_TIMED = -1, 0, 2
 MAX_ITERATIONS = 200
 MAX_CONTROL_ROUNDS = 100
 """OpenDSS's own limits are too low for large feeders."""
+ROUNDING_PU = 1e-6
+"""Rounding alone moves the voltages of an unearthed part by up to this, on each iteration."""
 _WATCHED_ROUNDS = 10
 _CONTROL_CLASSES = ("regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller")
 
@@ -26,8 +28,7 @@ def solve_with_controls(engine: Any, rounds: int = MAX_CONTROL_ROUNDS) -> bool:
     solution.InitSnap()
     for number in range(1, rounds):
         solution.ControlIterations = number
-        solution.SolveNoControl()
-        converged, solution.Converged = solution.Converged, True
+        converged, solution.Converged = _power_flow(solution), True
         solution.CheckControls()
         if solution.ControlActionsDone:
             return converged
@@ -35,6 +36,15 @@ def solve_with_controls(engine: Any, rounds: int = MAX_CONTROL_ROUNDS) -> bool:
         f"these controls never come to rest: {_restless(engine)}. Widen a regulator's band to more "
         "than one tap, or move a capacitor's on and off settings apart"
     )
+
+
+def _power_flow(solution: Any) -> bool:
+    solution.SolveNoControl()
+    if not solution.Converged and (asked := solution.Tolerance) < ROUNDING_PU:
+        solution.Tolerance = ROUNDING_PU
+        solution.SolveNoControl()
+        solution.Tolerance = asked
+    return solution.Converged
 
 
 def queued(engine: Any) -> list[tuple[float, str]]:

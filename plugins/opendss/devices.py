@@ -1,5 +1,7 @@
-"""The loads, generators and PV systems of the circuit that the engine has solved."""
+"""The loads, generators, storage and PV systems of the circuit that the engine has solved."""
 
+from collections import Counter
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -7,110 +9,182 @@ import numpy as np
 import cosim
 
 from ..reading import Notes, columns
-from .engine import elements, value
-from .network import GROUND, Network
-
-Row = dict[str, Any]
-
-_CONSTANT_POWER: Row = {
-    "p_exponent": 0.0,
-    "q_exponent": 0.0,
-    "edge_exponent": 0.0,
-    "v_min_pu": 0.0,
-    "v_max_pu": np.inf,
-    "fixed": False,
-}
-_IMPEDANCE: Row = {"p_exponent": 2, "q_exponent": 2, "v_min_pu": 0.0, "v_max_pu": np.inf}
-_CURRENT: Row = {"p_exponent": 1, "q_exponent": 1, "edge_exponent": 1}
+from .engine import element_named, elements, given, number, value
+from .load_models import CONSTANT_POWER, Row, load_parts
+from .network import GROUND, Network, phase_pairs
+from .shapes import Shapes, Term
 
 
-def _phases(element: Any, network: Network, notes: Notes) -> list[Row]:
-    """The connection of each energised phase of a load or generator."""
-    ends, count = network.ends(element), element.NumPhases
-    delta = value(element, "conn").lower() == "delta"
-    kv = float(value(element, "kv")) / (np.sqrt(3) if count in (2, 3) and not delta else 1)
-    name = element.Name.lower().partition(".")[2]
-    rows = []
-    for k in range(count):
-        plus, minus = ends[k], ends[(k + 1) % len(ends) if delta else count]
-        if not plus:
-            plus, minus = minus, plus
-        if plus == minus or element.IsOpen(1, k + 1) or {plus, minus} - {""} - network.index.keys():
-            notes.add("these have a phase with no supply, which is left out", element.Name)
-            continue
-        rows.append(
-            {
-                "names": name if count == 1 else f"{name}.{k + 1}",
-                "plus": network.index[plus],
-                "minus": network.index[minus] if minus else GROUND,
-                "rated_pu": kv / network.base_kv[network.index[plus]],
-            }
-        )
-    if any(value(element, shape) for shape in ("yearly", "daily", "duty")):
-        notes.add("the scenario's profiles replace the load shapes of", element.Name)
-    return rows
-
-
-def _output_kva(element: Any) -> complex:
+def output_kva(element: Any) -> complex:
     """What the element delivers on each phase, in the engine's solution."""
     return -element.Powers.view(complex).sum() / element.NumPhases
 
 
-def _load_parts(load: Any, notes: Notes) -> list[tuple[str, float, float, Row]]:
-    """An OpenDSS load model as a sum: (name's ending, share of P, share of Q, fields of Loads)."""
-    model, name = int(load.Model), f"Load.{load.Name}"
-    if model == 8:
-        zp, ip, pp, zq, iq, pq, cutoff = load.ZIPV
-        if cutoff > 0:
-            notes.add("the ZIP cut-off voltage is not modelled for", name)
-        parts = [(".z", zp, zq, _IMPEDANCE), (".i", ip, iq, _CURRENT), (".p", pp, pq, {})]
-        return [part for part in parts if part[1] or part[2]]
-    if model in (6, 7):
-        notes.add("load models 6 and 7 are exact only between vminpu and vmaxpu", name)
-        return [(".p", 1, 0, {}), (".q", 0, 1, {**(_IMPEDANCE if model == 7 else {}), "fixed": 1})]
-    cvr = {"p_exponent": load.CVRwatts, "q_exponent": load.CVRvars}
-    fields: dict[int, Row] = {1: {}, 2: _IMPEDANCE, 3: {"q_exponent": 2}, 4: cvr, 5: _CURRENT}
-    return [("", 1, 1, fields[model])]
+class Devices:
+    """Each element is a unit, with an entry for each phase and each part of its model."""
 
+    def __init__(self, engine: Any, network: Network, shapes: Shapes, notes: Notes) -> None:
+        self._engine, self._network, self._shapes, self._notes = engine, network, shapes, notes
+        units = [self._load(element) for element in elements(engine, "load")]
+        units += [self._generator(element) for element in elements(engine, "generator")]
+        units += [self._storage(element) for element in elements(engine, "storage")]
+        self._loads = _told_apart(units)
+        self._ders = _told_apart([self._pv(element) for element in elements(engine, "pvsystem")])
+        self.loads = _table(cosim.Loads, self._loads)
+        self.ders = _table(cosim.Inverters, self._ders)
+        self.storage = _table(cosim.Storage, [own for own in self._loads if "soc" in own])
+        self.der_elements = [row["element"] for row in self._ders]
 
-def read_loads(engine: Any, network: Network, notes: Notes) -> cosim.Loads:
-    rows, load = [], engine.ActiveCircuit.Loads
-    for element in elements(engine, "load"):
+    def own_series(self, slack_pu: Term | None) -> cosim.OwnSeries:
+        def by_name(rows: list[Row], key: str) -> dict[str, Any]:
+            return {row["names"]: row[key] for row in rows if key in row}
+
+        return cosim.OwnSeries(
+            shapes=self._shapes.used,
+            load_p_kw=by_name(self._loads, "p_term"),
+            load_q_kvar=by_name(self._loads, "q_term"),
+            p_available_kw=by_name(self._ders, "p_term"),
+            slack_pu=slack_pu,
+            p_max_kw=by_name(self._ders, "p_max_kw"),
+            load_names=by_name(self._loads, "called"),
+            inverter_names=by_name(self._ders, "called"),
+        )
+
+    def _phases(self, element: Any, prefix: str = "", is_impedance: bool = False) -> list[Row]:
+        """The name and connection of each energised phase."""
+        network, phases, full_name = self._network, element.NumPhases, element.Name.lower()
+        pairs, name = phase_pairs(element, network.ends(element)), full_name.partition(".")[2]
+        is_star = phases in (2, 3) and value(element, "conn").lower() != "delta"
+        kv = number(element, "kv") / (np.sqrt(3) if is_star else 1)
+        to_earth = [plus for plus, minus in pairs if plus in network.index and not minus]
+        if len(set(to_earth)) == 3 and not is_impedance and not network.is_earthed(to_earth[0]):
+            self._notes.add("no current can return by earth, so these are in delta", element.Name)
+            pairs, kv = list(zip(to_earth, np.roll(to_earth, -1), strict=True)), kv * np.sqrt(3)
+        rows = []
+        for k, (plus, minus) in enumerate(map(network.oriented, pairs), 1):
+            if plus == minus or element.IsOpen(1, k) or {plus, minus} - {""} - network.index.keys():
+                self._notes.add(
+                    "these have a phase with no supply, which is left out", element.Name
+                )
+                continue
+            at = network.index[plus]
+            row: Row = {"names": prefix + name + f".{k}" * (phases > 1), "element": full_name}
+            row |= {"plus": at, "minus": network.index.get(minus, GROUND)}
+            row |= {"rated_pu": kv / network.base_kv[at], "called": (prefix + name, full_name)}
+            rows.append(row)
+        return rows
+
+    def _load(self, element: Any) -> list[Row]:
+        load, notes = self._engine.ActiveCircuit.Loads, self._notes
         load.Name = element.Name.partition(".")[2]
-        status = value(element, "status").lower()
-        scale = engine.ActiveCircuit.Solution.LoadMult if status == "variable" else 1.0
+        status, phases = value(element, "status").lower(), element.NumPhases
+        multiplier = self._engine.ActiveCircuit.Solution.LoadMult
         common = {"v_min_pu": load.Vminpu, "v_max_pu": load.Vmaxpu, "fixed": status == "fixed"}
-        if float(value(element, "vlowpu")) != 0.5:
-            notes.add("vlowpu is taken as 0.5 for", element.Name)
-        if load.Rneut >= 0 and not load.IsDelta and network.ends(element)[-1]:
+        if load.Rneut >= 0 and not load.IsDelta and self._network.ends(element)[-1]:
             notes.add("the neutral impedance (rneut) is not modelled for", element.Name)
-        phases = _phases(element, network, notes)
-        for ending, p_share, q_share, fields in _load_parts(load, notes):
-            row = _CONSTANT_POWER | common | fields
-            share = (1.0 if row["fixed"] else scale) / element.NumPhases
-            row |= {"p_kw": load.kW * p_share * share, "q_kvar": load.kvar * q_share * share}
-            rows += [row | phase | {"names": phase["names"] + ending} for phase in phases]
-    for kind in ("generator", "storage"):
-        for element in elements(engine, kind):
-            notes.add("these are held at their solved power, and not controlled", element.Name)
-            kva = _output_kva(element)
-            row = _CONSTANT_POWER | {"p_kw": -kva.real, "q_kvar": -kva.imag, "fixed": True}
-            for phase in _phases(element, network, notes):
-                rows.append(row | phase | {"names": f"{kind}.{phase['names']}"})
-    return cosim.Loads(**columns(rows))
+        connections = self._phases(element, is_impedance=load.Model == 2)
+        kw, kvar, parts = load.kW, load.kvar, load_parts(load, notes)
+        scale = multiplier if status == "variable" else 1.0
+        scale_in_time = multiplier if self._shapes.mode == "yearly" and status != "fixed" else scale
+        shape = self._shapes.name_for(element) if status != "fixed" else ""
+        p_term, q_term = self._terms(element, shape, kw * scale_in_time, kvar * scale_in_time)
+        rows = []
+        for ending, p_share, q_share, fields in parts:
+            row = CONSTANT_POWER | common | fields
+            share = (1.0 if row["fixed"] else scale) / phases
+            row |= {"p_kw": kw * p_share * share, "q_kvar": kvar * q_share * share}
+            if not row["fixed"]:
+                row |= _shared(p_term, q_term, p_share / phases, q_share / phases)
+            rows += [row | own | {"names": own["names"] + ending} for own in connections]
+        return rows
+
+    def _terms(self, element: Any, shape: str, kw: float, kvar: float) -> tuple[Term, Term]:
+        """A whole load's or generator's P and Q over time."""
+        if not shape:
+            return (kw, None), (kvar, None)
+        name = element.Name
+        p_key, q_key = self._shapes.multipliers(shape)
+        if not self._shapes.is_actual(shape):
+            return (kw, p_key), (kvar, q_key)
+        element = element_named(self._engine, name)
+        pf = number(element, "pf") if name.startswith("Load") and "pf" in given(self._engine) else 1
+        return (1.0, p_key), self._shapes.actual_q(shape, _kvar_per_kw(pf))
+
+    def _held(self, element: Any) -> list[Row]:
+        """A generator or storage, as a load of its solved power."""
+        kva, prefix = output_kva(element), element.Name.lower().partition(".")[0] + "."
+        row = CONSTANT_POWER | {"p_kw": -kva.real, "q_kvar": -kva.imag, "fixed": True}
+        return [row | own for own in self._phases(element, prefix)]
+
+    def _generator(self, element: Any) -> list[Row]:
+        self._notes.add("these are held at their solved power, and not controlled", element.Name)
+        rows, share = self._held(element), -1 / element.NumPhases
+        if (shape := self._shapes.name_for(element)) and value(element, "status") != "Fixed":
+            scale = self._engine.ActiveCircuit.Solution.GenMult
+            kw, kvar = (scale * number(element, key) for key in ("kw", "kvar"))
+            terms = _shared(*self._terms(element, shape, kw, kvar), share, share)
+            return [row | terms for row in rows]
+        return rows
+
+    def _storage(self, element: Any) -> list[Row]:
+        rows, phases, name = self._held(element), element.NumPhases, element.Name
+        kw, capacity_kwh = number(element, "kwrated"), number(element, "kwhrated")
+        round_trip = number(element, "%effcharge") * number(element, "%effdischarge") / 100**2
+        battery: Row = {
+            "rating_kva": min(kw, number(element, "kva")) / phases,
+            "capacity_kwh": capacity_kwh / phases,
+            "soc": number(element, "%stored") / 100,
+            "soc_min": number(element, "%reserve") / 100,
+            "efficiency": np.sqrt(round_trip),
+        }
+        shape, dispatch = self._shapes.name_for(element), value(element, "dispmode")
+        if shape and dispatch == "Follow":
+            self._notes.add("these follow their shape whatever their charge, without losses", name)
+            kvar = kw * _kvar_per_kw(number(element, "pf"))
+            key = self._shapes.multipliers(shape)[0]
+            battery |= _shared((kw, key), (kvar, key), -1 / phases, -1 / phases)
+        elif shape:
+            self._notes.add("storage follows its shape only with dispmode=follow", name)
+        return [row | battery for row in rows]
+
+    def _pv(self, element: Any) -> list[Row]:
+        rows, phases, name = self._phases(element), element.NumPhases, element.Name
+        has_shape = self._shapes.name_for(element) or self._shapes.name_for(element, "t")
+        is_limited = number(element, "%pmpp") < 100
+        power = self._shapes.pv_power(element)
+        if power.pmpp_kw != power.kva:
+            reason = 'a solar profile other than "feeder" multiplies the kVA, not the Pmpp, of'
+            self._notes.add(reason, name)
+        row: Row = {"rating_kva": power.kva / phases}
+        if has_shape:
+            row["p_term"] = 1 / phases, self._shapes.add(name, power)
+        else:
+            row["p_term"] = power(np.zeros(1)).item() / phases, None
+        if is_limited:
+            row["p_max_kw"] = power.limit_kw / phases
+        return [row | own for own in rows]
 
 
-def read_inverters(
-    engine: Any, network: Network, notes: Notes
-) -> tuple[cosim.Inverters, np.ndarray]:
-    """The PV systems, and the complex power of each phase in the engine's solution."""
-    rows, output = [], []
-    for element in elements(engine, "pvsystem"):
-        kva = float(value(element, "kva"))
-        if float(value(element, "pmpp")) != kva:
-            notes.add("the solar profile multiplies the kVA, not the Pmpp, of", element.Name)
-        for phase in _phases(element, network, notes):
-            del phase["rated_pu"]
-            rows.append(phase | {"rating_kva": kva / element.NumPhases})
-            output.append(_output_kva(element))
-    return cosim.Inverters(**columns(rows)), np.array(output, dtype=complex)
+def _kvar_per_kw(pf: float) -> float:
+    return float(np.sign(pf) * np.sqrt(1 / pf**2 - 1)) if pf else 0.0
+
+
+def _shared(p: Term, q: Term, p_share: float, q_share: float) -> Row:
+    return {"p_term": (p[0] * p_share, p[1]), "q_term": (q[0] * q_share, q[1])}
+
+
+def _told_apart(units: list[list[Row]]) -> list[Row]:
+    """Where a made-up name, such as la.1, is also another unit's, its unit ends in #2."""
+    uses = Counter(row["names"] for unit in units for row in unit)
+    for unit in sorted(units, key=len, reverse=True):
+        if any(uses[row["names"]] > 1 for row in unit):
+            free = (k for k in count(2) if not any(uses[f"{row['names']}#{k}"] for row in unit))
+            ending = f"#{next(free)}"
+            for row in unit:
+                uses.update({row["names"]: -1, row["names"] + ending: 1})
+                row["names"] += ending
+    return [row for unit in units for row in unit]
+
+
+def _table(cls: Any, rows: list[Row]) -> Any:
+    return cls(**columns([{key: row[key] for key in cls.__dataclass_fields__} for row in rows]))

@@ -61,12 +61,22 @@ def open_conductors(element: Any) -> list[tuple[int, int]]:
     ]
 
 
+def position(element: Any) -> list[float]:
+    """What a control moves: a transformer's taps, or which of a capacitor's steps are on."""
+    if not element.Name.startswith("Capacitor."):
+        return numbers(element, "taps")
+    return [state * (not element.IsOpen(1, 0)) for state in numbers(element, "states")]
+
+
 def as_if_closed(engine: Any) -> dict[str, Primitive]:
     """The branches that are disabled, or have an open terminal, as they would be in service."""
     disabled = [e.Name for kind in BRANCH_CLASSES[1:-1] for e in elements(engine, kind, False)]
+    controlled = {value(own, "capacitor").lower() for own in elements(engine, "capcontrol")}
     opened = {}
     for kind in BRANCH_CLASSES[1:-1]:
         for element in elements(engine, kind):
+            if kind == "capacitor" and element.Name.lower().partition(".")[2] in controlled:
+                continue  # Its control opens and closes it.
             found = open_conductors(element)
             terminals = [terminal for terminal, _ in found]
             if any(terminals.count(terminal) >= element.NumPhases for terminal in terminals):

@@ -13,8 +13,8 @@ import cosim
 
 from .circuit import Circuit
 from .controls import CONTROLS_OFF, MAX_CONTROL_ROUNDS, MAX_ITERATIONS, solve_with_controls
-from .engine import element_named, engine_message, numbers, release_engine, take_engine
-from .primitives import WHOLE_MATRIX, admittance_of, node_names
+from .engine import element_named, engine_message, release_engine, take_engine
+from .primitives import WHOLE_MATRIX, admittance_of, node_names, position
 from .record import position_key
 
 AGREEMENT_PU = 1e-5
@@ -100,13 +100,15 @@ class Rebuilt:
 
     def positions(self) -> dict[str, list[float]]:
         """The taps and capacitor states that controls move."""
-        names = self.moving.values()
-        return {n: numbers(element_named(self.engine, n), position_key(n)) for n in names}
+        return {name: position(element_named(self.engine, name)) for name in self.moving.values()}
 
     def move_to(self, positions: dict[str, list[float]]) -> None:
         for name in positions.keys() & set(self.moving.values()):
             text = " ".join(f"{entry:.15g}" for entry in positions[name])
-            element_named(self.engine, name).Properties(position_key(name)).Val = f"[{text}]"
+            self.engine.Text.Command = f'edit "{name}" {position_key(name)}=[{text}]'
+            if name.startswith("capacitor."):
+                element = element_named(self.engine, name)
+                (element.Close if any(positions[name]) else element.Open)(1, 0)
         self._run(())
 
     def switch(self, feeder: cosim.Feeder) -> None:

@@ -115,12 +115,13 @@ class Record:
         """The text of the record, with these taps and capacitor states."""
         rows = []
         for element in self.elements:
-            properties = element.properties
+            properties, opened = element.properties, element.opened
             if element.name in positions:
                 key = position_key(element.name)
                 properties = [(name, text) for name, text in properties if name != key]
                 properties.append((key, _listed(positions[element.name])))
-            rows.append(element._replace(properties=properties))
+                opened = [] if element.kind == "capacitor" else opened  # Its states say it all.
+            rows.append(element._replace(properties=properties, opened=opened))
         return json.dumps(self._entries | {"elements": rows}, separators=(",", ":"))
 
 

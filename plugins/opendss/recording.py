@@ -4,10 +4,11 @@ import json
 from typing import Any
 
 from ..reading import Notes
-from .engine import element_named, elements, given, numbers, value
+from .engine import element_named, elements, given, value
+from .held import WATCHED_CAPACITOR_TYPES
 from .network import Network
-from .primitives import open_conductors
-from .record import PROPERTIES, WINDING, Element, coded, position_key
+from .primitives import open_conductors, position
+from .record import PROPERTIES, WINDING, Element, coded
 
 _BUSES = ("bus", "bus1", "bus2", "vbus")
 _NAMES = ("transformer", "capacitor", "controlsignal")
@@ -22,7 +23,7 @@ def positions(engine: Any) -> dict[str, list[float]]:
         for kind in kinds if acted_on else ():
             for element in elements(engine, kind):
                 if (name := element.Name.lower()).partition(".")[2] in acted_on:
-                    found[_coded_element(name)] = numbers(element, position_key(name))
+                    found[_coded_element(name)] = position(element)
     return found
 
 
@@ -42,12 +43,18 @@ def write_record(
                 rows[_coded_element(name)] = Element(
                     _coded_element(name), branch, properties, opened
                 )
+    in_service = {name for name, row in rows.items() if not network.branches[row.branch or 0].open}
     for kind in ("regcontrol", "capcontrol") if as_scripted is not None else ():
         for element in elements(engine, kind):
             name = _coded_element(element.Name.lower())
             control = Element(name, None, _properties(engine, element), [])
-            if _has_its_elements(control, rows):
+            if _has_its_elements(control, in_service):
                 rows[name] = control
+                if (
+                    kind == "capcontrol"
+                    and value(element, "type").lower() not in WATCHED_CAPACITOR_TYPES
+                ):
+                    notes.add('these controls act only on [grid] plugin = "opendss"', element.Name)
             else:
                 notes.add("these controls do not act during a run", element.Name)
     record = {
@@ -71,11 +78,11 @@ def _all_conductors(element: Any) -> list[tuple[int, int]]:
     return [(terminal + 1, conductor + 1) for terminal in terminals for conductor in conductors]
 
 
-def _has_its_elements(control: Element, rows: dict[str, Element]) -> bool:
+def _has_its_elements(control: Element, in_service: set[str]) -> bool:
     kinds = WINDING if control.kind == "regcontrol" else ["capacitor"]
     watched = dict(control.properties).get("element")
-    has_target = any(f"{kind}.{control.acts_on}" in rows for kind in kinds)
-    return has_target and (not watched or watched in rows)
+    has_target = any(f"{kind}.{control.acts_on}" in in_service for kind in kinds)
+    return has_target and (not watched or watched in in_service)
 
 
 def _properties(engine: Any, element: Any) -> list[tuple[str, str]]:

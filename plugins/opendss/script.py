@@ -1,54 +1,29 @@
 """Runs a .dss script on the engine, one command at a time, without its side effects."""
 
 import re
+import shutil
 from pathlib import Path
 from typing import Any
 
 import cosim
 
 from ..reading import Notes, read_script
+from . import vocabulary
+from .controls import MAX_CONTROL_ROUNDS, MAX_ITERATIONS, solve_with_controls
 from .engine import engine_message
+from .tokens import Token, replaced, tokens
 
 MAX_BYTES = 100_000_000
+MAX_DATA_BYTES = 2_000_000_000
 MAX_DEPTH = 30
+TIME_MODES = ("daily", "yearly", "duty")
 
 
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
+_CLOCK_NOTE = "the scenario's [time] sets the clock, so these are ignored"
 
-
-_BUILDING = _words("""
-    new edit more m ~ select enable disable open close batchedit clear clearall var remove
-    calcvoltagebases setkvbase buildy init makebuslist reprocessbuses allocateloads reconductor
-    setloadandgenkv reduce""")
-_REPORTING = _words("""
-    save show plot export dump help about ? get panel fileedit formedit visualize summary totals
-    voltages currents powers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses
-    puvoltages varvalues varnames variable classes userclasses zsc zsc10 zsc012 zscrefresh ysc
-    buscoords latlongcoords giscoords setbusxy interpolate rotate addbusmarker clearbusmarkers
-    top vdiff nodediff nodelist di_plot comparecases yearlycurves closedi uuids relcalc pstcalc
-    reset sample cleanup calcincmatrix calcincmatrix_o refine_buslevels calclaplacian comhelp
-    exportoverloads exportvviolations allpceatbus allpdeatbus totalpowers _showcontrolqueue
-    alignfile cvrtloadshapes wait quit""")
-# Options in none of these sets concern reports, plots or other kinds of study.
-_CIRCUIT_OPTIONS = _words("""
-    type element class object terminal bus voltagebases loadmult genmult basefrequency
-    defaultbasefrequency earthmodel longlinecorrection controlmode maxcontroliter maxiterations
-    miniterations tolerance algorithm allocationfactors cfactors numallociterations
-    allowduplicates keeplist reduceoption keepload zmag""")
-_IGNORED_UNLESS = {"mode": "s", "loadmodel": "p", "cktmodel": "m", "year": "0", "frequency": None}
-
-_VALUE = r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,=]+)"""
-_SETTING = re.compile(rf"([^\s,=]+)\s*=\s*({_VALUE})")
-_CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]|/(?!/))*""")
-_VERB = re.compile(r"(~|[^\s,=]+)\s*(=?)")
-_DATA_FILE = re.compile(
-    r"""\b((?:csv|pqcsv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}"']+)""", re.I
-)
-_WRITES = re.compile(
-    r"""(?<![^\s,])(?:[^\s,=]*\.)?(?:debugtrace\s*=\s*|action\s*=\s*["']?[dsz])[^\s,]*""", re.I
-)
-_LIBRARY = re.compile(r"""\b(userm\w*|shaftm\w*|dynadl\w*)\s*=""", re.I)
+_FILE_KEYS = ("file", "csvfile", "pqcsvfile", "sngfile", "dblfile")
+_LIBRARY_KEYS = ("userm", "shaftm", "dynadl")
+_VARIABLE = re.compile(r"@[^.^]+")
 
 
 def _full_name(word: str, known: list[str], kind: str) -> str:
@@ -58,13 +33,6 @@ def _full_name(word: str, known: list[str], kind: str) -> str:
     if name is None:
         raise cosim.InputError(f"{word[:40]!r} is not an OpenDSS {kind}. Correct or remove it")
     return name
-
-
-def _first_value(text: str) -> str:
-    found = re.match(rf"(?:\w+\s*=\s*)?({_VALUE})", text.strip())
-    if not found:
-        raise cosim.InputError("the command names no file. Add one")
-    return found[1][1:-1] if found[1][0] in "\"'([{" else found[1]
 
 
 def _find(folder: Path, name: str) -> Path:
@@ -88,8 +56,14 @@ class _PlacedError(cosim.InputError):
 class Script:
     """Feeds the engine the commands that build and solve the circuit, and no others."""
 
-    def __init__(self, engine: Any, notes: Notes) -> None:
-        self._engine, self._notes = engine, notes
+    def __init__(self, engine: Any, notes: Notes, scratch: Path) -> None:
+        """`scratch` is the engine's own folder, into which data files are copied."""
+        self._engine, self._notes, self._scratch = engine, notes, scratch
+        self._variables: dict[str, str] = {}
+        self._copies: dict[Path, str] = {}
+        self._data_bytes_left = MAX_DATA_BYTES
+        self.time_mode: str | None = None
+        """The last of TIME_MODES that the script chose."""
         known = engine.Executive
         self._verbs = [known.Command(i + 1).lower() for i in range(known.NumCommands)]
         self._options = [known.Option(i + 1).lower() for i in range(known.NumOptions)]
@@ -123,7 +97,7 @@ class Script:
                 self._command(line)
             except _PlacedError:
                 raise
-            except (cosim.InputError, OSError) as error:
+            except (cosim.InputError, cosim.RunError, OSError) as error:
                 raise _PlacedError(f"{path}, line {number}: {error}") from None
             except DSSException as error:
                 raise _PlacedError(
@@ -132,65 +106,128 @@ class Script:
                 ) from None
         self._open.pop()
 
-    def solve(self) -> None:
-        """A snapshot. OpenDSS's default numbers of iterations are too few for large feeders."""
+    def solve(self) -> bool:
+        """A snapshot. Returns whether it converged."""
         solution = self._engine.ActiveCircuit.Solution
-        solution.MaxIterations = max(solution.MaxIterations, 200)
-        solution.MaxControlIterations = max(solution.MaxControlIterations, 100)
-        solution.Solve()
+        solution.MaxIterations = max(solution.MaxIterations, MAX_ITERATIONS)
+        solution.MaxControlIterations = max(solution.MaxControlIterations, MAX_CONTROL_ROUNDS)
+        return solve_with_controls(self._engine, solution.MaxControlIterations)
 
     def _command(self, line: str) -> None:
-        code = _CODE.findall(line)[0].strip(" \t,\xa0").replace("\xa0", " ")
-        if not code:
+        line = re.sub(r"^(\s*~)(?=\S)", r"\1 ", line.replace("\xa0", " ")).strip()
+        rest = tokens(line)
+        if (first := next(rest, None)) is None:
             return
-        start = _VERB.match(code)
-        if start is None or (start[2] and start[1].lower() == "command"):
+        if first.key == "command":
             raise cosim.InputError("this is not an OpenDSS command. Start the line with one")
-        if start[2]:  # Class.name.property=value
-            self._engine.Text.Command = self._harmless(code)
+        if first.key:  # Class.name.property=value
+            self._engine.Text.Command = self._harmless(line)
             return
-        verb, rest = _full_name(start[1], self._verbs, "command"), code[start.end() :]
-        if verb in _BUILDING:
-            self._engine.Text.Command = f"{verb} {self._harmless(rest)}"
-        elif verb in ("redirect", "compile"):
-            before, path = self._folder, _find(self._folder, _first_value(rest))
-            self.run(path)
-            self._folder = before if verb == "redirect" else path.parent
-        elif verb == "cd":
-            self._folder = _find(self._folder, _first_value(rest))
+        verb = _full_name(first.value, self._verbs, "command")
+        if verb == "var":
+            self._variables |= {own.key: self._expanded(own.value) for own in rest}
+        if verb in vocabulary.BUILDING:
+            self._engine.Text.Command = verb + self._harmless(line[first.span[1] :])
+        elif verb in ("redirect", "compile", "cd"):
+            if (name := next(rest, None)) is None:
+                raise cosim.InputError("the command names no file. Add one")
+            before, path = self._folder, self._path(name.value)
+            if verb != "cd":
+                self.run(path)
+            self._folder = {"redirect": before, "compile": path.parent, "cd": path}[verb]
         elif verb in ("set", "solve"):
-            self._set(rest)
+            self._set(line[first.span[1] :])
             if verb == "solve":
                 self.solve()
-        elif verb not in _REPORTING:
+        elif verb in vocabulary.STEPPING:
+            self._notes.add(_CLOCK_NOTE, verb)
+        elif verb not in vocabulary.REPORTING:
             raise cosim.InputError(f"the command {verb!r} is not run here. Comment it out with !")
+
+    def _expanded(self, text: str) -> str:
+        found = _VARIABLE.match(text)
+        if not found or found[0].lower() not in self._variables:
+            return text
+        return self._variables[found[0].lower()] + text[found.end() :].removeprefix("^")
+
+    def _path(self, name: str) -> Path:
+        return _find(self._folder, self._expanded(name))
 
     def _harmless(self, text: str) -> str:
         """The properties, with data files found and without those that write a file."""
-        if library := _LIBRARY.search(text):
-            raise cosim.InputError(f"{library[1]} would load a program. Use a built-in model")
+        edits = []
+        for token in tokens(text):
+            key, value = token.key.rpartition(".")[2], self._expanded(token.value)
+            if key.startswith(_LIBRARY_KEYS) and value.lower() not in ("", "none"):
+                raise cosim.InputError(f"{key} would load a program. Use a built-in model")
+            saves = _abbreviates(key, "action") and value[:1].lower() in ("d", "s", "z")
+            if saves or _abbreviates(key, "debugtrace"):
+                edits.append((token.span, ""))
+            elif any(_abbreviates(key, full) for full in _FILE_KEYS):
+                edits.append((token.value_span, self._copy(value)))
+            elif "=" in value and (inner := self._array_from_file(value)):
+                is_variable = value != token.value
+                edits.append((token.value_span, f"({inner})" if is_variable else inner))
+        return replaced(text, edits)
 
-        def absolute(found: re.Match[str]) -> str:
-            self.files_read.append(_find(self._folder, found[2].strip("\"'")))
-            return found[1] + "{" + str(self.files_read[-1]) + "}"
+    def _array_from_file(self, text: str) -> str | None:
+        """For the inside of mult=(file=a.csv column=2)."""
+        first = next(tokens(text), None)
+        if first is None or not any(_abbreviates(first.key, full) for full in _FILE_KEYS):
+            return None
+        return replaced(text, [(first.value_span, self._copy(first.value))])
 
-        return _DATA_FILE.sub(absolute, _WRITES.sub("", text))
+    def _copy(self, name: str) -> str:
+        """A plain name for the data file: the engine's parser trips over brackets in a path."""
+        path = self._path(name)
+        if path not in self._copies:
+            if not path.is_file():
+                raise cosim.InputError(f"{path} is not a file. Correct the path")
+            self._data_bytes_left -= path.stat().st_size
+            if self._data_bytes_left < 0:
+                limit = f"{MAX_DATA_BYTES / 1e9:.0f} GB"
+                raise cosim.InputError(f"the data files exceed the limit of {limit}. Use fewer")
+            self._copies[path] = f"data{len(self._copies)}"
+            shutil.copyfile(path, self._scratch / self._copies[path])
+            self.files_read.append(path)
+        return self._copies[path]
 
     def _set(self, text: str) -> None:
-        if stray := _SETTING.sub("", text).strip(" \t,"):
-            raise cosim.InputError(f"{stray[:40]!r} is not a setting. Write option=value")
-        for word, value in _SETTING.findall(text):
-            option = _full_name(word, self._options, "option")
-            if option in _CIRCUIT_OPTIONS:
-                self._engine.Text.Command = f"set {option}={value}"
-                self.has_voltage_bases |= option == "voltagebases"
-            elif option == "datapath":
-                try:
-                    self._folder = _find(self._folder, _first_value(value))
-                except cosim.InputError:
-                    self._notes.add(
-                        "there is no such folder, so this is ignored", f"{word}={value}"
-                    )
-            elif option in _IGNORED_UNLESS and value[0].lower() != _IGNORED_UNLESS[option]:
-                reason = "the circuit is read as one power flow, so these settings are ignored"
-                self._notes.add(reason, f"{word}={value}")
+        position = -1
+        for token in tokens(text):
+            if not token.value:
+                break
+            # A value with no name belongs to the option after the last one.
+            named = token.key and _full_name(token.key, self._options, "option")
+            position = self._options.index(named) if named else position + 1
+            if position < len(self._options):
+                self._set_option(self._options[position], token, text)
+
+    def _set_option(self, option: str, token: Token, text: str) -> None:
+        value, setting = self._expanded(token.value).strip().lower(), text[slice(*token.span)]
+        if option in vocabulary.CIRCUIT_OPTIONS:
+            quoted = setting.partition("=")[2] if token.key else setting
+            self._engine.Text.Command = f"set {option}={self._harmless(quoted)}"
+            self.has_voltage_bases |= option == "voltagebases"
+        elif option == "datapath":
+            try:
+                self._folder = self._path(token.value)
+            except cosim.InputError:
+                self._notes.add("there is no such folder, so this is ignored", setting)
+        elif option in ("mode", "loadshapeclass") and (mode := _time_mode(value)):
+            self.time_mode = mode
+            self._notes.add(_CLOCK_NOTE, setting)
+        elif option in vocabulary.CLOCK_OPTIONS:
+            self._notes.add(_CLOCK_NOTE, setting)
+        elif not vocabulary.is_harmless(option, value):
+            reason = "the circuit is read as one power flow, so these settings are ignored"
+            self._notes.add(reason, setting)
+
+
+def _abbreviates(key: str, full: str) -> bool:
+    """By enough letters to tell it from every other property."""
+    return len(key) >= 3 and full.startswith(key)
+
+
+def _time_mode(value: str) -> str | None:
+    return next((mode for mode in TIME_MODES if value and mode.startswith(value[:2])), None)

@@ -1,0 +1,87 @@
+"""Whatever a script sets is modelled, known to be harmless, or else named or refused here."""
+
+from collections import Counter
+from typing import Any
+
+import cosim
+
+from ..reading import Notes, listed
+from .engine import element_named, elements, release_engine, take_engine, value
+from .network import CUSTOMER_CLASSES
+from .primitives import BRANCH_CLASSES
+
+# Branches come as the engine's own admittances, so all their properties count.
+_MODELLED_CLASSES = (*BRANCH_CLASSES, *CUSTOMER_CLASSES, "regcontrol", "capcontrol")
+_HARMLESS_CLASSES = ("monitor", "energymeter", "sensor")
+_IDLE_CLASSES = """invcontrol expcontrol storagecontroller gendispatcher espvlcontrol swtcontrol
+    relay recloser fuse upfccontrol"""
+
+_COMMON = "phases bus1 kv conn yearly daily duty class spectrum basefreq enabled like debugtrace"
+_DYNAMICS = """%r %x usermodel userdata kvdc kp pitol safevoltage safemode dynamiceq dynout amplimit
+    amplimitgain xd xdp xdpp h d xrdp shaftmodel shaftdata dynadll dynadata"""
+_KNOWN = {
+    "load": """kw kvar pf kva model status vminpu vmaxpu cvrwatts cvrvars zipv rneut xneut xfkva
+        allocationfactor kwh kwhdays cfactor growth vminnorm vminemerg %mean %stddev numcust
+        %seriesrl relweight puxharm xrharm""",
+    "pvsystem": "kva pmpp %pmpp tyearly tdaily tduty dutystart",
+    "generator": "kw kvar pf kva mva status maxkvar minkvar",
+    "storage": """kw kvar pf kva kwrated kwhrated kwhstored %stored %reserve state %discharge
+        %charge %effcharge %effdischarge dispmode""",
+    "fault": "phases bus2 r gmatrix %stddev normamps emergamps faultrate pctperm repair",
+}
+_ONLY_WITH_OWN_SUN = "irradiance temperature effcurve p-tcurve %cutout"
+_FOLLOWS = {"kvarmax": "kva", "kvarmaxabs": "kva"}
+"""Properties whose default is the value of another."""
+
+
+def check_classes(engine: Any, notes: Notes) -> None:
+    names = [name.lower() for name in engine.ActiveCircuit.AllElementNames]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise cosim.InputError(f"more than one element is named {listed(twice)}. Rename them")
+    kinds = dict.fromkeys(name.partition(".")[0] for name in names)
+    others = [kind for kind in kinds if kind not in (*_MODELLED_CLASSES, *_HARMLESS_CLASSES)]
+    refused = []
+    for kind in others:
+        for element in elements(engine, kind):
+            if kind in _IDLE_CLASSES.split():
+                notes.add("these controls do not act during a run", element.Name)
+            else:
+                refused.append(element.Name)
+    if refused:
+        raise cosim.InputError(f"{listed(refused)} cannot be modelled. Add enabled=no to each")
+
+
+def check_properties(engine: Any, notes: Notes) -> None:
+    for kind, known in _KNOWN.items():
+        if next(elements(engine, kind), None) is None:
+            continue
+        defaults = _defaults(kind, f"{known} {_COMMON} {_DYNAMICS}".split())
+        for element in elements(engine, kind):
+            for key, default in defaults.items():
+                if (own := value(element, key)) not in (default, _followed(element, key)):
+                    notes.add(_reason(kind, key), f"{element.Name} ({key}={own})")
+
+
+def _followed(element: Any, key: str) -> str | None:
+    return value(element, _FOLLOWS[key]) if key in _FOLLOWS else None
+
+
+def _reason(kind: str, key: str) -> str:
+    if kind == "pvsystem" and key in _ONLY_WITH_OWN_SUN.split():
+        return 'these count only under [profiles.solar] with plugin = "feeder"'
+    if kind == "pvsystem" and key in ("pf", "kvar"):
+        return "controllers set the reactive power, and with none it is 0, in spite of"
+    return "these settings are not modelled in a run"
+
+
+def _defaults(kind: str, known: list[str]) -> dict[str, str]:
+    """Of the properties that are not known, from a new element."""
+    engine = take_engine()
+    try:
+        engine.Text.Command = "new circuit.defaults"
+        engine.Text.Command = f"new {kind}.default"
+        element = element_named(engine, f"{kind}.default")
+        keys = [key.lower() for key in element.AllPropertyNames]
+        return {key: value(element, key) for key in keys if key not in known}
+    finally:
+        release_engine(engine)
