@@ -33,8 +33,8 @@ CalcVoltageBases
 
 
 class Plant(OpenDssGrid):
-    def __init__(self, feeder):
-        super().__init__(OpenDssGrid.Options(), GridContext(feeder, 1.0))
+    def __init__(self, feeder, step_s=1.0):
+        super().__init__(OpenDssGrid.Options(), GridContext(feeder, step_s))
 
     def record(self, name, value, units="1"):
         setattr(self, name, value)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.errors import InputError, located
+from cosim.errors import located
 from cosim.experiment.fleets import share_of_loads, with_devices, with_units
+from cosim.experiment.places import Places
 from cosim.names import distinct
-from cosim.physics.connections import GROUND, Connections, Inverters
+from cosim.physics.connections import Inverters
 from cosim.physics.feeder import Feeder
 from cosim.physics.topology import split_at, split_at_every_bus, split_evenly
 from cosim.plugin.base import close_plugin
@@ -77,6 +78,7 @@ def equipped(source: Feeder, scenario: Scenario) -> Feeder:
     if section.pv:
         feeder = _with_pv(feeder, section.pv, scenario.placement_seed)
     feeder = with_devices(feeder, scenario)
+    feeder = Places(feeder).measured()
     if section.areas:
         with located("feeder.areas"):
             if section.areas == "buses":
@@ -91,10 +93,10 @@ def _with_inverters(feeder: Feeder, added: tuple[AddedInverter, ...]) -> Feeder:
     """Each in equal parts on the nodes that it names, and named after them."""
     if not added:
         return feeder
-    places, rating_kva = [], list(feeder.ders.rating_kva)
+    find, places, rating_kva = Places(feeder), [], list(feeder.ders.rating_kva)
     for number, inverter in enumerate(added):
         with located(f"feeder.ders[{number}].bus"):
-            places.append(place := _terminals(feeder, inverter.bus))
+            places.append(place := find.at(inverter.bus))
         rating_kva += [inverter.rating_kva / len(place)] * len(place)
     taken = feeder.ders.names
     ders = Inverters(
@@ -107,20 +109,6 @@ def _with_inverters(feeder: Feeder, added: tuple[AddedInverter, ...]) -> Feeder:
     units = np.repeat(distinct(wanted, feeder.der_units), [len(own) for own in places]).tolist()
     pv_unit = dict(zip(ders.names[len(taken) :], units, strict=True))
     return replace(feeder, ders=ders, pv_unit=pv_unit)
-
-
-def _terminals(feeder: Feeder, name: str) -> Connections:
-    """The nodes of that name, or else for BUS.1.4 the conductors BUS.1 and BUS.4. 0 is ground."""
-    try:
-        return feeder.nodes.take(feeder.find_nodes.find(name))
-    except InputError:
-        bus, *ends = name.lower().rsplit(".", 2)
-        index = {conductor.lower(): k for k, conductor in enumerate(feeder.conductors)}
-        plus, minus = [index.get(f"{bus}.{end}") for end in ends] if len(ends) == 2 else (None,) * 2
-        minus = GROUND if ends[1:] == ["0"] else minus
-        if plus is None or minus is None or plus == minus:
-            raise
-        return Connections(names=[name.lower()], plus=plus, minus=minus)
 
 
 def _with_pv(feeder: Feeder, pv: AddedPv, seed: int) -> Feeder:

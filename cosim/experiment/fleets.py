@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.errors import InputError, located
+from cosim.experiment.places import Places
 from cosim.names import distinct
 from cosim.physics.connections import Connections, Inverters
 from cosim.physics.feeder import Feeder
@@ -35,7 +36,7 @@ def _with_fleet(feeder: Feeder, label: str, section: FleetSection, seed: int) ->
         units = share_of_loads(feeder, section.share, RandomStream(seed, f"devices/{label}"))
     else:
         with located("buses"):
-            units = [feeder.nodes.take(feeder.find_nodes.find(bus)) for bus in section.buses or ()]
+            units = list(map(Places(feeder).at, section.buses or ()))
 
     ders, unit_of = with_units(feeder, label, units, section.rating_kva)
     return replace(

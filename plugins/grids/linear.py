@@ -7,6 +7,8 @@ from pydantic import Field
 
 import cosim
 
+from ..opendss.held import HeldControls
+
 
 class LinearGrid(cosim.Grid):
     """The linearised multi-area power flow: voltages, tie flows and head power."""
@@ -35,12 +37,15 @@ class LinearGrid(cosim.Grid):
                 self._flow.solve(der, load)
                 self._model.linearize(self._flow.voltage)
             self._calls += 1
-        return self._model.solve(der, load)
+        readings = self._model.solve(der, load)
+        self._held.check(time_s, self._model.voltage)
+        return readings
 
     def conductor_voltages(self) -> np.ndarray:
         return self._model.voltage
 
     def change_feeder(self, feeder: cosim.Feeder) -> None:
+        self._held = HeldControls(feeder, self.context.step_s)
         self._model, self._is_new = cosim.LinearModel(feeder), True
         if self.has_memory:
             self._flow = cosim.PowerFlow(feeder)

@@ -21,10 +21,10 @@ Test = Callable[[np.ndarray], np.ndarray]
 
 
 class HeldControls:
-    """Call `check` with the voltages of any step at or after `next_s`."""
+    """Call `check` with the voltages of every step. It warns once."""
 
-    def __init__(self, feeder: cosim.Feeder) -> None:
-        text = feeder.attachments.get(ATTACHMENT, "")
+    def __init__(self, feeder: cosim.Feeder, step_s: float) -> None:
+        self._step_s, text = step_s, feeder.attachments.get(ATTACHMENT, "")
         self._tests: dict[str, tuple[Test, float]] = {}
         self._since_s: dict[str, np.ndarray] = {}
         if '"regcontrol.' in text or '"capcontrol.' in text:
@@ -38,18 +38,20 @@ class HeldControls:
                 make = self._regulator if control.kind == "regcontrol" else self._capacitor
                 if test := make(own):
                     self._tests[decoded(control.name)] = test, float(own["delay"])
-        self.next_s = -np.inf if self._tests else np.inf
+        self._next_s = -np.inf if self._tests else np.inf
 
-    def check(self, time_s: float, step_s: float, voltage: np.ndarray) -> None:
+    def check(self, time_s: float, voltage: np.ndarray) -> None:
         """`voltage` is [conductor] or [case, conductor]."""
-        self.next_s, v, due = time_s + CHECK_EVERY_S, np.atleast_2d(voltage).T, []
+        if time_s < self._next_s:
+            return
+        self._next_s, v, due = time_s + CHECK_EVERY_S, np.atleast_2d(voltage).T, []
         for name, (test, delay_s) in self._tests.items():
             since_s = np.where(test(v), np.minimum(self._since_s.get(name, np.inf), time_s), np.inf)
             self._since_s[name] = since_s
-            if time_s + step_s > since_s.min() + delay_s:
+            if time_s + self._step_s > since_s.min() + delay_s:
                 due.append(name)
         if due:
-            self.next_s = np.inf
+            self._next_s = np.inf
             warnings.warn(
                 f"this grid holds taps and capacitors, but {listed(due)} would have acted by "
                 f'{cosim.format_clock(time_s)}. To let them, set [grid] plugin = "opendss"',
