@@ -21,7 +21,7 @@ class Places:
         self._no_load: np.ndarray | None = None
 
     def at(self, name: str) -> Connections:
-        """A node; a bus's phases, or both legs of its split phase; or BUS.1.4, with 0 for ground."""
+        """A node; a bus's phases, or both legs of a split phase; or BUS.1.4, with 0 for ground."""
         feeder = self._feeder
         try:
             nodes = feeder.nodes.take(feeder.find_nodes.find(name))

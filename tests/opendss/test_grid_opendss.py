@@ -160,7 +160,11 @@ def test_a_run_counts_tap_changes_and_replays_without_its_script(tmp_path):
     script = written(tmp_path, REGULATED)
     scenario = {
         "time": {"start": "12:00", "duration": "1min"},
-        "feeder": {"source": str(script), "taps": "nominal", "ders": [{"bus": "far", "rating_kva": 3000}]},
+        "feeder": {
+            "source": str(script),
+            "taps": "nominal",
+            "ders": [{"bus": "far", "rating_kva": 3000}],
+        },
         "grid": {"plugin": "opendss"},
         "profiles": {kind: {"plugin": "constant", "value": 1.0} for kind in ("solar", "load")},
         "controllers": {"none": {"plugin": "none"}, "local": {"plugin": "volt_var"}},
