@@ -76,7 +76,7 @@ class Stay(NamedTuple):
 
 def read_visits(path: Path) -> tuple[Visit, ...]:
     """From a table with the columns arrive, leave, energy_kwh and perhaps bus."""
-    table = read_table(path, (*_COLUMNS, "bus"))
+    table = read_table(path, (*_COLUMNS, "bus"), holding="arrive")
     if not 0 < len(table) <= MAX_VISITS:
         raise cosim.InputError(f"{path} has {len(table):,} visits. Give from 1 to {MAX_VISITS:,}")
     header = [name_key(name) for name in table.header]

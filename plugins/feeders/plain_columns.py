@@ -14,8 +14,9 @@ from ..reading import Notes
 from ..tabular.delimited import read_table
 from ..tabular.layout import name_key
 from ..tabular.missing import suspected_codes
+from ..tabular.remarks import unit_columns
 from ..tabular.table import Table
-from ..tabular.units import unit_in_titles, unit_mentioned
+from ..tabular.units import is_unit, unit_in_titles, unit_mentioned
 
 _OHM = "ohms?|ω"
 LINE_COLUMNS = {
@@ -52,9 +53,10 @@ def read_columns(
     decimal: str | None,
 ) -> Table:
     """The table, with the `known` headers spelled as they are here. `marked` names begin with #."""
-    key = next(iter(known))
-    table = read_table(path, [*known, *marked], encoding, decimal, holding=key, has_options=True)
-    header = [name_key(name) if name_key(name) in known else name for name in table.header]
+    first = next(iter(known))
+    table = read_table(path, [*known, *marked], encoding, decimal, holding=first, has_options=True)
+    keys = [re.sub(r"(_[a-z]+)\1$", r"\1", name_key(name)) for name in table.header]  # p_kw [kW]
+    header = [key if key in known else name for key, name in zip(keys, table.header, strict=True)]
     table, notes = replace(table, header=tuple(header)), Notes(path)
     absent = [name for name in known if name not in header]
     for column, name in enumerate(header):
@@ -69,7 +71,14 @@ def read_columns(
                 )
             hint = f" (for {near[0]}, write just that)" if near else ""
             notes.add("these columns are not read", (name or str(column + 1)) + hint)
-    table.find(key)
+    table.find(first)
+    for column in unit_columns(table):
+        for row, cell in enumerate(table.cells(column)):
+            if cell and is_unit(cell) and not re.fullmatch(f"-|{_EXPECTED_UNITS}", cell.lower()):
+                raise cosim.InputError(
+                    f"{table.place(row)}: the unit is {cell!r}, but each column is read in "
+                    f"the unit of its name. Convert the values, and remove {table.label(column)}"
+                )
     notes.warn()
     stated = unit_in_titles(table.titles) or unit_mentioned(table.titles)
     if stated and not re.fullmatch(_EXPECTED_UNITS, stated.lower()):

@@ -43,23 +43,25 @@ def read_table(
     """Read a table, which may have no rows. `names` that it may hold help to find its header.
 
     `encoding`, `decimal` ("." or ",") and `sheet` are needed only when a message asks for them,
-    which it does if the caller `has_options` of those names. In place of `sheet`, a caller may
-    give a column that only the right sheet is `holding`.
+    which it does if the caller `has_options` of those names. For a table that lists things, a
+    caller gives the column that it must be `holding`, which also picks the sheet.
     """
     known = {name.lower() for name in names}
     option = "sheet" if has_options and not holding else None
-    data = unpack(path, sheet, option)
+    data = unpack(path, sheet, option, holding)
     if data.startswith(b"PAR1") and b"\0" in data:
         table = _from_parquet(path, data)
     elif is_workbook(data):
         book = Workbook(path, data, sheet, holding, option)
-        table = replace(_from_rows(path, book.rows(), known), typed=book.typed, line_word="row")
+        table = replace(
+            _from_rows(path, book.rows(), known, holding), typed=book.typed, line_word="row"
+        )
     else:
         text, is_guessed = decode(path, data, encoding)
         del data
         _check_size(path, text.count("\n"), 0)
         separator, rows = split_text(path, text, known, decimal)
-        table = _from_rows(path, rows, known)
+        table = _from_rows(path, rows, known, holding)
         table = replace(table, separator=separator, is_code_page_guessed=is_guessed)
     return replace(table, decimal=decimal, has_options=has_options)
 
@@ -75,7 +77,7 @@ def _from_parquet(path: Path, data: bytes) -> Table:
     return Table(path, header, units, np.arange(1, count + 1), blocks, typed=typed, line_word="row")
 
 
-def _from_rows(path: Path, rows: Iterator[Row], names: set[str]) -> Table:
+def _from_rows(path: Path, rows: Iterator[Row], names: set[str], key: str | None) -> Table:
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
         raise cosim.InputError(f"{path} is empty. Check the path")
@@ -85,7 +87,7 @@ def _from_rows(path: Path, rows: Iterator[Row], names: set[str]) -> Table:
         [_AS_DATA, *row.cells[1:]] if k and _is_marked_data(row, marks_names) else row.cells
         for k, row in enumerate(sample)
     ]
-    layout = find_layout(shown, names)
+    layout = find_layout(shown, names, key)
     if layout.doubtful is not None:
         warnings.warn(
             f"{path}, line {sample[layout.doubtful].line} is read as a title or header, but is "

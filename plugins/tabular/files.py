@@ -32,8 +32,11 @@ class Text(NamedTuple):
     """Whether the file is in an unstated code page, so that only its ASCII is certain."""
 
 
-def unpack(path: Path, member: str | None = None, option: str | None = None) -> bytes:
-    """The bytes of a file. Of several in a zip, `member` is taken; `option` is what sets it."""
+def unpack(
+    path: Path, member: str | None = None, option: str | None = None, holding: str | None = None
+) -> bytes:
+    """The bytes of a file. Of several in a zip, it takes the `member` that `option` sets, or else
+    the one `holding` a column of this name."""
     try:
         _check_size(path, path.stat().st_size)
         data = path.read_bytes()
@@ -41,7 +44,7 @@ def unpack(path: Path, member: str | None = None, option: str | None = None) -> 
         raise cosim.InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
     try:
         if data.startswith(_ZIP) and not (is_workbook(data) or data[30:38] == b"mimetype"):
-            data = _unzip(path, data, member, option)
+            data = _unzip(path, data, member, option, holding)
         for mark, module in _COMPRESSORS.items():
             if re.match(mark, data):
                 data = import_module(module).open(io.BytesIO(data)).read(MAX_BYTES + 1)
@@ -98,12 +101,17 @@ def quoted(names: Collection[str]) -> str:
     return ", ".join(map(repr, shown)) + ", ..." * (len(names) > len(shown))
 
 
-def _unzip(path: Path, data: bytes, member: str | None, option: str | None) -> bytes:
+def _unzip(
+    path: Path, data: bytes, member: str | None, option: str | None, holding: str | None
+) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
     names = [name for name in archive.namelist() if not name.endswith("/")]
     if member is None or len(names) == 1:
         names = [name for name in names if not _BESIDE_THE_DATA.match(name)] or names
         names = [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)] or names
+    if holding:
+        header = re.compile(rf'(?im)(^|[,;\t"\xbf]){holding}["\s]*($|[,;\t])'.encode())
+        names = [name for name in names if header.search(archive.open(name).read(10_000))] or names
     is_sheet = len(names) == 1 and names[0].lower().endswith(".xlsx")
     name = choose_part(path, names, None if is_sheet else member, option)
     return archive.open(name).read(MAX_BYTES + 1)

@@ -88,10 +88,13 @@ def is_named(row: Cells, names: set[str]) -> bool:
     return any(not is_value(name) for name in known) and not any(map(is_value, row))
 
 
-def find_layout(rows: list[Cells], names: set[str]) -> Layout:
-    """From a table's first rows, of which there is at least one. Its header may hold `names`."""
+def find_layout(rows: list[Cells], names: set[str], key: str | None) -> Layout:
+    """From a table's first rows, of which there is at least one. Its header may hold `names`.
+
+    A table with a `key` column lists things, and not times.
+    """
     plain = [k for k, row in enumerate(rows) if not is_comment(row)] or list(range(len(rows)))
-    data = _Data([rows[k] for k in plain], names)
+    data = _Data([rows[k] for k in plain], names, key)
     rows = [_unmarked(row) if is_comment(row) else row for row in rows]
     # numpy.savetxt, for one, writes the header as a comment.
     comments = sorted(set(range(len(rows))) - set(plain))
@@ -125,8 +128,8 @@ def find_layout(rows: list[Cells], names: set[str]) -> Layout:
 class _Data:
     """What the rows of data look like, judged by the last rows."""
 
-    def __init__(self, rows: list[Cells], names: set[str]) -> None:
-        self.stamp_column = _stamp_column(rows, names)
+    def __init__(self, rows: list[Cells], names: set[str], key: str | None) -> None:
+        self.key, self.stamp_column = key, None if key else _stamp_column(rows, names)
         if self.stamp_column is not None:
             rows = [row for row in rows if _STAMP.fullmatch(_cell(row, self.stamp_column))]
         body = rows[len(rows) // 2 :]
@@ -175,7 +178,7 @@ class _Data:
         """Whether this is a row of units, and not, say, a bus called "A" that has no load."""
         words = [cell for k in self.valued if not MISSING.fullmatch(cell := _cell(row, k))]
         is_wordy = not any(map(is_value, row))
-        if not row[0] and all(map(MISSING.fullmatch, row)) and self.telling:
+        if not row[0] and all(map(MISSING.fullmatch, row)) and (self.telling or self.key):
             return True
         if is_wordy and len(words) == len(self.valued) > 1:
             return True
@@ -187,6 +190,10 @@ class _Data:
 def _below_named_header(rows: list[Cells], plain: list[int], top: int, data: _Data) -> Layout:
     first, below, titles = top + 1, [], rows[:top]
     for k in range(top + 1, len(rows)):
+        cells = zip(rows[top], rows[k], strict=False)
+        filled = [name_key(name) for name, cell in cells if not MISSING.fullmatch(cell)]
+        if k in plain and filled == [data.key] and not rows[k][0].startswith("["):
+            break  # a bus that has no load, though it may be called MV
         if data.is_described_by(rows[k]) and (k in plain or _is_units(rows[k])):
             below.append(rows[k])
         elif k in plain or any(map(is_value, rows[k])):

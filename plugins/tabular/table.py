@@ -14,7 +14,7 @@ import cosim
 
 from .files import quoted
 from .numbers import DOUBTFUL, MISSING, parse_numbers, proven_mark
-from .units import UNIT, Titles
+from .units import UNIT, Titles, is_unit
 
 _NAMES_THINGS = re.compile(
     r"((from|to)[ _]?)?(bus|node)|name|(\w+[ _])?id|meter|version|phases?|date|datum|(uhr)?zeit"
@@ -144,12 +144,15 @@ class Table:
         """The same, for a column whose name states its unit. Any other unit is refused."""
         table = self.with_unit_lifted(column)
         for word in re.sub(r"[\[\]()]|\bin\b", " ", table.units[column]).split():
-            if not (re.fullmatch(spellings, word.lower()) or MISSING.fullmatch(word)):
-                raise cosim.InputError(
-                    f"{self.path}: {self.label(column)} is said to be in {table.units[column]!r}, "
-                    "but is read in the unit of its name. Convert the values, and correct or "
-                    "remove that unit"
-                )
+            if re.fullmatch(spellings, word.lower()) or MISSING.fullmatch(word):
+                continue
+            doubt = (
+                f"{self.path}: {self.label(column)} is said to be in {table.units[column]!r}, but "
+                "is read in the unit of its name. Convert the values, and correct or remove that"
+            )
+            if is_unit(word) or not word.isalpha():
+                raise cosim.InputError(doubt)
+            warnings.warn(doubt, stacklevel=2)
         return table
 
     def _decimal_mark(self, column: int) -> str:
@@ -209,6 +212,6 @@ class Table:
             or (is_continental and is_padded)
         ):
             raise cosim.InputError(doubt)
-        if is_continental and self.separator != ",":
+        if (is_continental or is_padded) and self.separator != ",":
             warnings.warn(f"{doubt}. It is read with three decimals", stacklevel=2)
         return "."

@@ -13,7 +13,7 @@ import cosim
 from .layout import SAMPLE_ROWS, Row, is_named, trimmed
 
 _NO_SEPARATOR = "\x1f"
-_KEPT_AS_TEXT = re.compile(r"""^(?:="(.*)"|'(\d[^']*))$""")
+_KEPT_AS_TEXT = re.compile(r"""^(?:="(.*)"|'(\d[^']{3,}))$""")
 """Exports write ="0701" or '0701 so that Excel leaves the cell alone."""
 _ROW_IN_ONE_CELL = re.compile(r'^"(?=.*[,;\t])(?![-+\d.,eE]*"$)((?:[^"\n]|"")*)"$', re.M)
 """What Excel saves after opening a file with another separator than its own."""

@@ -1,4 +1,5 @@
 import gzip
+import zipfile
 from contextlib import suppress
 
 import numpy as np
@@ -154,6 +155,8 @@ def test_titles_and_units_that_agree_change_nothing(feeder_of, changed):
             "'load_kw' is said to be in 'MW'",
         ),
         ({"buses": BUSES.replace("400", "0.4 MVA")}, "'pv_kva' is said to be in 'MVA'"),
+        ({"buses": "bus,load_kw,unit\nhead\nmill,0.3,MW\nfarm\n"}, "the unit is 'MW'"),
+        ({"buses": "bus\tload_kw\nhead\t0\nmill\t1.300\nfarm\t50\n"}, "three decimals or none"),
         ({"buses": "All loads in MW\n" + BUSES}, "a title gives the unit MW"),
         ({"buses": BUSES.replace("300", "-9999")}, "line 3.*code for a missing value"),
         ({"buses": BUSES.replace("300", "30%")}, "line 3.*'30%'"),
@@ -178,6 +181,14 @@ def test_names_that_begin_like_comments(feeder_of):
     numbered = "#,from_bus,to_bus,r_ohm,x_ohm\n1,head,mill,0.5,0.4\n2,mill,farm,0.8,0.3\n"
     with pytest.warns(UserWarning, match="not read: #"):
         same(feeder_of(numbered), feeder_of())
+
+
+@pytest.mark.parametrize("head", ["MV", "TS", "(grid)", "A", "1-2-10", "'1"])
+def test_a_bus_may_be_named_like_a_unit_or_a_date(feeder_of, head):
+    lines = f"from_bus,to_bus,r_ohm,x_ohm,built\n{head},2,1,1\n2,3,1,1,1990-01-02\n"
+    buses = f"bus,load_kw [kW],surveyed\n{head}\n2,30,2024-06-21\n3,50,2024-06-22\n"
+    with pytest.warns(UserWarning, match="not read: (built|surveyed)"):
+        assert feeder_of(lines, buses, slack_bus=head).nodes.names == (head, "2", "3")
 
 
 def test_names_in_a_code_page(tmp_path):
@@ -208,6 +219,8 @@ def test_one_workbook_or_packed_files(feeder_of, tmp_path):
     with pandas.ExcelWriter(book := tmp_path / "feeder.xlsx") as writer:
         for name, path in (("a", buses), ("b", lines)):
             pandas.read_csv(path).to_excel(writer, sheet_name=name, index=False)
-    for source, table in ((lines, parquet), (book, book)):
+    with zipfile.ZipFile(both := tmp_path / "feeder.zip", "w") as archive:
+        archive.writestr("a.csv", BUSES), archive.writestr("b.csv", LINES)
+    for source, table in ((lines, parquet), (book, book), (both, both)):
         assert TablesReader.accepts(source)
         same(read(TablesReader, source, buses=table, base_kv=11, slack_bus="head"), feeder_of())

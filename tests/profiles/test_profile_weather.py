@@ -1,3 +1,4 @@
+import gzip
 import json
 import sys
 from pathlib import Path
@@ -129,3 +130,12 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pvlib", None)
     with pytest.raises(cosim.InputError, match=r"gridcosim\[weather\]"):
         w_per_m2(TMY3, [12])
+
+
+def test_a_packed_file_and_the_day_that_a_typical_year_lacks(data, tmp_path):
+    plain = data / "weather/NLD_Amsterdam062400_IWEC.epw"
+    (packed := tmp_path / "year.epw.gz").write_bytes(gzip.compress(plain.read_bytes(), 1))
+    assert w_per_m2(packed, [12], day="02-28") == w_per_m2(plain, [12], day="02-28")
+    for day in ("02-29", "2024-02-29"):
+        with pytest.raises(cosim.InputError, match=r'no 29 February\. Set day = "02-28"'):
+            w_per_m2(packed, [12], day=day)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
+from cosim_plugins.devices.visits import read_visits
 from cosim_plugins.tabular import delimited, files
 from cosim_plugins.tabular.delimited import read_table
 
@@ -190,6 +191,15 @@ def test_a_row_that_only_looks_like_units_or_a_title(read):
     assert read("bus,kw\nA,-\nm\nb,3\nc,4\n", names=["bus"]).text(0) == ["A", "m", "b", "c"]
     with pytest.warns(UserWarning, match="line 1 is read as a title"):
         assert read("a,1\nbus,kw\nb,3\nc,4\n", names=["bus"]).text(0) == ["b", "c"]
+
+
+def test_a_table_of_visits_is_held_to_its_unit(tmp_path):
+    path, text = tmp_path / "visits.csv", "Arrive,Leave,Energy (kWh)\n{}18:00,07:00,{}\n"
+    path.write_text(text.format("", "7.5 kWh"))
+    assert read_visits(path)[0].energy_kwh == 7.5
+    path.write_text(text.format(",,Wh\n", 7500))
+    with pytest.raises(cosim.InputError, match="said to be in 'Wh'"):
+        read_visits(path)
 
 
 def test_the_name_of_a_node_does_not_settle_the_decimal_mark(read):
