@@ -60,7 +60,7 @@ class Experiment:
             if scenario.sections.forecast:
                 self.read_inputs = Lookahead(world, read_inputs, self.block_rows)
             warn_of_a_silent_start(world)
-            self._reach, self._optimum = Reach(world), None
+            self.reach, self._optimum = Reach(world), None
             if scenario.optimum_steps:
                 self._optimum = parts.enter_context(closing(OptimumSampler(world)))
             self.loops: dict[str, Loop] = {}
@@ -114,7 +114,7 @@ class Experiment:
 
         It also warns of limits that were out of reach, so every block must come here.
         """
-        self._reach.watch(inputs, outcomes)
+        self.reach.watch(inputs, outcomes)
         return self._optimum.sample(inputs, outcomes) if self._optimum else None
 
     def run(

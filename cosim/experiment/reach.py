@@ -46,6 +46,13 @@ class Reach:
         self._world, self._lasting = world, world.timeline.steps_up(LASTING_S)
         self._watches = {label: _Watch() for label in world.scenario.controllers}
 
+    @property
+    def has_warned(self) -> bool:
+        return not self._watches
+
+    def hush(self) -> None:
+        self._watches.clear()
+
     def watch(self, inputs: Inputs, outcomes: dict[str, Outcome]) -> None:
         for label, outcome in outcomes.items():
             if label in self._watches and outcome.series:

@@ -1,6 +1,7 @@
 """A loop whose controller is the caller: it pauses at each row that wants an answer."""
 
 import copy
+import math
 import weakref
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -51,7 +52,7 @@ class Stepper:
     ) -> None:
         """It closes `resources` at its end. `output` is for the trace of a single case."""
         scenario = cases[0].scenario
-        self._cases, self._force, self._rows = cases, force, scenario.timeline.rows
+        self.cases, self._force, self._rows = cases, force, scenario.timeline.rows
         self.period = scenario.timeline.steps(scenario.controllers[LABEL].period_s)
         self._keepers = [Scorekeeper(case.scenario, LABEL) for case in cases]
         self._block_rows, self._status = batch_rows(cases), layout.RUNNING
@@ -67,15 +68,32 @@ class Stepper:
             self.recording = cases[0].record(output) if output else None
             self._resources = resources.pop_all()
         weakref.finalize(self, self._resources.close)  # Before Python starts to shut down.
+        self._answered = 0
         self.observations: list[Observation | None] = [None]
         """Of each instance of the controller."""
         self._go_to(0)
-        while not self.observations[0] and not self.done:  # Until every sensor has been heard.
+        while not all(self.observations) and not self.done:  # Until every sensor has been heard.
             self._go_to(self.row + self.period)
 
     @property
     def done(self) -> bool:
         return self._status != layout.RUNNING
+
+    @property
+    def periods_left(self) -> int:
+        """As of the last command, whose own period counts."""
+        return math.ceil((self._rows - 1 - self._answered) / self.period)
+
+    @property
+    def has_warned(self) -> bool:
+        """Of an overload, or of limits out of reach."""
+        return self.loop.runs[0].has_warned_of_overload or self.cases[0].reach.has_warned
+
+    def hush(self, first: int = 0) -> None:
+        """Give neither warning for the cases from this one on."""
+        for case in range(first, len(self.cases)):
+            self.loop.runs[case].has_warned_of_overload = True
+            self.cases[case].reach.hush()
 
     def step(self, commands: Sequence[Setpoints]) -> list[Part]:
         """With a command for each instance. Returns the rows that follow, for one period."""
@@ -87,7 +105,7 @@ class Stepper:
             except BadAnswer as error:
                 problem = str(error).replace("step() returned", "step() was given")
                 raise InputError(problem.replace(". Return", ". Give")) from None
-        self.loop.given = self._checked.copy()
+        self.loop.given, self._answered = self._checked.copy(), self.row
         return self._go_to(self.row + self.period)
 
     def metrics(self, case: int) -> dict[str, object]:
@@ -139,7 +157,7 @@ class Stepper:
     def _begin(self, first: int) -> Stack:
         size = self._block_rows
         count = min(max(first, FIRST_BLOCK_ROWS), size - first % size, self._rows - first)
-        self.loop.begin([case.read_inputs(first, count) for case in self._cases])
+        self.loop.begin([case.read_inputs(first, count) for case in self.cases])
         self._is_handed_on = False
         return self.loop.now.block
 
@@ -147,7 +165,7 @@ class Stepper:
         """Hand the block's first rows on to the scores and the trace."""
         self._is_handed_on, outcomes = True, self.loop.finish(rows)
         for case, keeper, block, outcome in zip(
-            self._cases, self._keepers, self._stack.blocks, outcomes, strict=True
+            self.cases, self._keepers, self._stack.blocks, outcomes, strict=True
         ):
             inputs = replace(block.inputs, **block.inputs.arrays(slice(rows)))  # type: ignore[arg-type]
             samples = case.samples(inputs, {LABEL: outcome})
@@ -165,3 +183,8 @@ def rows_of(parts: Sequence[Part], case: int) -> Rows:
         blocks[0][0].names,
         lambda name: np.concatenate([block.read(name, window) for block, window in blocks]),
     )
+
+
+def totals_of(parts: Sequence[Part], name: str) -> np.ndarray:
+    """[case, row]: a total such as the cost, over these parts."""
+    return np.concatenate([stack.total(name, window) for stack, window in parts], axis=1)

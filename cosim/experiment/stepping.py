@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from cosim.errors import RunError, located
+from cosim.experiment.batch import batches
 from cosim.experiment.feeders import recently_read
 from cosim.experiment.outputs import check_trace_output
 from cosim.experiment.setup import prepared
@@ -14,9 +15,36 @@ from cosim.experiment.stepper import LABEL, Outside, Stepper, rows_of
 from cosim.plugin.controller import Context, Observation, Setpoints
 from cosim.plugin.metric import Rows
 from cosim.plugin.registry import PluginSource
-from cosim.scenario.checked import load_scenario
+from cosim.scenario.checked import Scenario, load_scenario
 from cosim.scenario.paths import sources
 from cosim.scenario.source import ScenarioSource
+
+
+def controllers_of(outside: type[Outside], period: str | None) -> dict[str, Any]:
+    return {LABEL: {"plugin": outside} | ({} if period is None else {"period": period})}
+
+
+def steppers(
+    scenario: Scenario, seeds: Sequence[int], output: Path | None = None, force: bool = False
+) -> list[tuple[list[int], Stepper]]:
+    """One for each batch that the seeds make, with the indices of its seeds."""
+    with located(scenario.place):
+        source = recently_read(scenario)
+    with ExitStack() as if_failed:
+        cases, resources, found = [], [], []
+        for seed in seeds:
+            resources.append(own := if_failed.enter_context(ExitStack()))
+            seeded = scenario.with_seed(seed)
+            cases.append(own.enter_context(prepared(seeded, source, is_alone=False))[0])
+        for batch in batches(cases):
+            shared = ExitStack()
+            for number in batch:
+                shared.push(resources[number])
+            stepper = Stepper([cases[number] for number in batch], shared, output, force)
+            if_failed.callback(stepper.close)
+            found.append((batch, stepper))
+        if_failed.pop_all()
+    return found
 
 
 class Simulation:
@@ -50,17 +78,12 @@ class Simulation:
         force: bool = False,
     ) -> None:
         overrides = dict(overrides or {}) | ({} if seed is None else {"seed": seed})
-        table = {"plugin": self._outside} | ({} if period is None else {"period": period})
-        checked = load_scenario(scenario, overrides, {LABEL: table}, plugins)
+        checked = load_scenario(scenario, overrides, controllers_of(self._outside, period), plugins)
         path = Path(output).expanduser() if output else None
         if path:
             check_trace_output(path, force, sources(checked))
-        with located(checked.place):
-            source = recently_read(checked)
-        with ExitStack() as resources:
-            experiment, _ = resources.enter_context(prepared(checked, source, is_alone=False))
-            self._experiment = experiment
-            self._stepper = Stepper([experiment], resources.pop_all(), path, force)
+        [(_, self._stepper)] = steppers(checked, [checked.sections.seed], path, force)
+        self._experiment = self._stepper.cases[0]
         self._raise_any_failure()
 
     @property

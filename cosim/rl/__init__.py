@@ -10,7 +10,8 @@ except ImportError as error:
 
 from cosim.rl.env import Env
 from cosim.rl.parallel import ParallelEnv
+from cosim.rl.vector import VectorEnv
 
-__all__ = ["Env", "ParallelEnv"]
+__all__ = ["Env", "ParallelEnv", "VectorEnv"]
 
-gymnasium.register("Grid-v0", entry_point="cosim.rl:Env")
+gymnasium.register("Grid-v0", entry_point="cosim.rl:Env", vector_entry_point="cosim.rl:VectorEnv")

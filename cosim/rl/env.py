@@ -61,7 +61,7 @@ class Env(gymnasium.Env[np.ndarray, np.ndarray]):
             rows = sim.step(scaling.setpoints(action, obs))
         except NoSolution as error:
             info = {"error": str(error), "metrics": sim.metrics()}
-            reward = self._task.reward_of_failure(obs.time_s)
+            reward = self._task.reward_of_failure(sim._stepper)
             return scaling.observation(obs), reward, True, False, info
         reward = as_number(self._task.reward(rows))
         info = {"metrics": sim.metrics()} if sim.done else {}

@@ -119,8 +119,11 @@ def _time_of_day(obs: Observation) -> tuple[float, float]:
     return math.sin(angle), math.cos(angle)
 
 
-def _head_setpoint(obs: Observation) -> tuple[float, float]:
-    return (0.0, 0.0) if obs.head_setpoint_kw is None else (1.0, obs.head_setpoint_kw)
+def _head_setpoint(obs: Observation) -> Any:
+    kw: Any = obs.head_setpoint_kw
+    if isinstance(kw, np.ndarray):  # Of a batch, with NaN where a case has none.
+        return np.stack([~np.isnan(kw), np.nan_to_num(kw)], axis=-1)
+    return (0.0, 0.0) if kw is None else (1.0, kw)
 
 
 def _load_kva(context: Context) -> np.ndarray:

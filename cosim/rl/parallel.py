@@ -79,7 +79,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         try:
             reward = self._task.reward(sim.step_areas(commands))
         except NoSolution as error:
-            reward = self._task.reward_of_failure(observations[agents[0]].time_s)
+            reward = self._task.reward_of_failure(sim._stepper)
             info = {"error": str(error)}
         has_failed = bool(info)
         if sim.done:

@@ -1,6 +1,6 @@
 """Between a policy's numbers, which are about 1, and a controller's, which have units.
 
-The arithmetic is in two functions of plain arrays.
+The arithmetic is in two functions of plain arrays, which may have a leading axis of cases.
 """
 
 import math
@@ -18,8 +18,9 @@ from cosim.rl.features import AGES, features
 
 @compiled_in_place
 def scale(values: np.ndarray, centre: np.ndarray, unit: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(values)):
-        out[k] = (values[k] - centre[k]) / unit[k]
+    for first in range(0, values.size, len(unit)):
+        for k in range(len(unit)):
+            out.flat[first + k] = (values.flat[first + k] - centre[k]) / unit[k]
 
 
 @compiled_in_place
@@ -30,26 +31,36 @@ def command(
     highest_kw: np.ndarray,
     rating_kva: np.ndarray,
     is_device: np.ndarray,
-    out: np.ndarray,
-) -> bool:
-    """From a share within ±1 for each P and then each Q, to kW and kvar. False for NaN or ±∞.
+    p_out: np.ndarray,
+    q_out: np.ndarray,
+) -> None:
+    """From a share within ±1 for each P and then each Q, to kW and kvar.
 
     P goes from the lowest on offer at −1, through the preferred at 0, to the highest at 1. PV has
     nothing above its preferred P, so from 0 up it is not limited. Q is that share of the rating.
     All is rounded as `Simulation` rounds it, so that a policy acts in a run as in an episode.
     """
     n = len(rating_kva)
-    for i in range(n):
-        if not (math.isfinite(action[i]) and math.isfinite(action[n + i])):
+    for case in range(lowest_kw.size // n):
+        for i in range(n):
+            der, p, q = case * n + i, 2 * case * n + i, (2 * case + 1) * n + i
+            p_share = min(max(action.flat[p], -1.0), 1.0)
+            q_share = min(max(action.flat[q], -1.0), 1.0)
+            preferred = preferred_kw.flat[der]
+            if p_share < 0:
+                p_kw = preferred + p_share * (preferred - lowest_kw.flat[der])
+            elif is_device[i]:
+                p_kw = preferred + p_share * (highest_kw.flat[der] - preferred)
+            else:
+                p_kw = rating_kva[i]
+            p_out.flat[der], q_out.flat[der] = np.float32(p_kw), np.float32(q_share * rating_kva[i])
+
+
+@compiled_in_place
+def _is_finite(values: np.ndarray) -> bool:
+    for value in values.flat:  # noqa: SIM110  Numba has no all() of a generator.
+        if not math.isfinite(value):
             return False
-        p_share, q_share = min(max(action[i], -1.0), 1.0), min(max(action[n + i], -1.0), 1.0)
-        if p_share < 0:
-            p_kw = preferred_kw[i] + p_share * (preferred_kw[i] - lowest_kw[i])
-        elif is_device[i]:
-            p_kw = preferred_kw[i] + p_share * (highest_kw[i] - preferred_kw[i])
-        else:
-            p_kw = rating_kva[i]
-        out[i], out[n + i] = np.float32(p_kw), np.float32(q_share * rating_kva[i])
     return True
 
 
@@ -97,35 +108,46 @@ class Scaling:
         )
         self._rating_kva, self._is_device = context.rating_kva, context.is_device
         self._has_devices = bool(context.is_device.any())
-        self._values, self._centre, self._unit = np.empty((3, len(self.layout.observations)))
+        self._centre, self._unit = np.empty((2, len(self.layout.observations)))
         self._readers, first = [], 0
         for feature in chosen.values():
             where = slice(first, first := first + len(feature.labels))
             self._centre[where], self._unit[where] = feature.centre, feature.unit
-            self._readers.append((where, feature.read))
+            is_number = list(feature.labels) == [""]
+            self._readers.append(((..., where.start if is_number else where), feature.read))
 
     def observation(self, obs: Observation) -> np.ndarray:
+        values = np.empty((*obs.der_p_kw.shape[:-1], len(self._unit)))
         for where, read in self._readers:
-            self._values[where] = read(obs)
-        scaled = np.empty(len(self._values), np.float32)
-        scale(self._values, self._centre, self._unit, scaled)
+            values[where] = read(obs)
+        scaled = np.empty(values.shape, np.float32)
+        scale(values, self._centre, self._unit, scaled)
         return scaled
+
+    def checked(self, action: ArrayLike, cases: tuple[int, ...]) -> np.ndarray:
+        shares, names = np.asarray(action), self.layout.actions
+        if shares.shape != (shape := (*cases, len(names))) or shares.dtype.kind not in "fiu":
+            raise InputError(
+                f"the action is {shares.dtype} of shape {shares.shape}. Give real numbers of shape "
+                f"{shape}: one for each inverter's P, and then one for each Q"
+            )
+        if not _is_finite(shares := shares.astype(float, order="C")):
+            at = int(np.isfinite(shares).argmin())
+            name = names[at % len(names)] + f" of environment {at // len(names)}" * len(cases)
+            raise InputError(f"the action has {shares.flat[at]} for {name}. Give finite numbers")
+        return shares
 
     def setpoints(self, action: ArrayLike, obs: Observation) -> Setpoints:
         """An action beyond ±1 counts as ±1."""
-        shares, names = np.asarray(action), self.layout.actions
-        if shares.shape != (len(names),) or shares.dtype.kind not in "fiu":
-            raise InputError(
-                f"the action is {shares.dtype} of shape {shares.shape}. Give real numbers of shape "
-                f"({len(names)},): one for each inverter's P, and then one for each Q"
-            )
-        offer = obs.p_min_kw, obs.p_preferred_kw, obs.p_max_kw
-        powers, count = np.empty(len(names)), len(self._rating_kva)
-        if not command(shares.astype(float), *offer, self._rating_kva, self._is_device, powers):
-            at = int(np.isfinite(shares).argmin())
-            raise InputError(f"the action has {shares[at]} for {names[at]}. Give finite numbers")
-        alone = shares[:count] == 0 if self._has_devices else False
-        return Setpoints(powers[:count], powers[count:], alone)
+        shape = obs.der_p_kw.shape
+        shares, offer = (
+            self.checked(action, shape[:-1]),
+            (obs.p_min_kw, obs.p_preferred_kw, obs.p_max_kw),
+        )
+        p_kw, q_kvar = np.empty(shape), np.empty(shape)
+        command(shares, *offer, self._rating_kva, self._is_device, p_kw, q_kvar)
+        alone = shares[..., : shape[-1]] == 0 if self._has_devices else False
+        return Setpoints(p_kw, q_kvar, alone)
 
 
 def check_observed(observe: Sequence[str] | None, scalings: Sequence[Scaling]) -> None:

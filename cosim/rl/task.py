@@ -8,10 +8,12 @@ import numpy as np
 
 from cosim.clock import format_clock, parse_clock
 from cosim.errors import InputError, located
-from cosim.experiment.stepping import Simulation
+from cosim.experiment.stepper import Outside as SingleOutside
+from cosim.experiment.stepper import Stepper
+from cosim.experiment.stepping import Simulation, controllers_of, steppers
 from cosim.plugin.metric import Rows
 from cosim.plugin.registry import PluginSource
-from cosim.scenario.checked import as_list
+from cosim.scenario.checked import as_list, load_scenario
 from cosim.scenario.source import ScenarioSource, read_draft
 from cosim.streams import RandomStream
 
@@ -24,6 +26,12 @@ NO_EPISODE = "no episode is running. Call reset() first"
 
 Reward = Callable[[Rows], Any]
 S = TypeVar("S", bound=Simulation)
+
+
+class Outside(SingleOutside):
+    """Of a batch. It has the same name, which the metrics tell."""
+
+    batched = True
 
 
 class Task:
@@ -52,14 +60,14 @@ class Task:
             self._starts_s = None if start is None else _span_s(start)
         self.observe = None if observe is None else as_list(observe)
         self._penalty = float(penalty)
-        self.reward: Reward = reward or self._cost_and_penalty
-        self._last: Simulation | None = None
+        self.own_reward = reward
+        self._last: Stepper | None = None
 
     def survey(self, kind: type[S]) -> S:
         """A closed first episode, from which to learn the spaces. It fixes the placement."""
         start = {"time.start": format_clock(self._starts_s[0])} if self._starts_s else {}
         with self._simulation(kind, start) as sim:
-            scenario, self._last = sim._experiment.scenario, sim
+            scenario, self._last = sim._experiment.scenario, sim._stepper
         self.seed: int = scenario.sections.seed
         self.period_s = sim.context.period_s
         self._timeline, self._limits_loading = scenario.timeline, sim.context.limits.loading_pu
@@ -75,28 +83,57 @@ class Task:
         self, kind: type[S], seed: int | None, rng: np.random.Generator, options: Any
     ) -> tuple[S, dict[str, Any]]:
         """An episode, and the seed and start that repeat it."""
-        if seed is None:
-            seed = int(rng.integers(*DRAWN_SEEDS))
-        start = (options or {}).get("start") or format_clock(self._start_s(seed))
+        seed = drawn_seed(rng) if seed is None else seed
+        start = self._start(seed, options)
         sim = self._simulation(kind, {"seed": seed, "time.start": start})
-        if self._last:  # Once is enough, in thousands of episodes.
-            (run,), (last,) = sim._stepper.loop.runs, self._last._stepper.loop.runs
-            run.has_warned_of_overload = last.has_warned_of_overload
-        self._last = sim
-        if sim.done:
-            raise InputError("time.duration: the run ends before the first action. Lengthen it")
-        self._end_s = parse_clock(start) + self._timeline.last_s - self._timeline.start_s
+        self._admit([sim._stepper])
         return sim, {"seed": seed, "start": start}
 
-    def reward_of_failure(self, time_s: float) -> float:
-        """As if a limit were broken by 1 pu in every period left, so that giving up never pays."""
-        return -max(self._penalty, PENALTY) * math.ceil((self._end_s - time_s) / self.period_s)
+    def begin_many(
+        self, seeds: Sequence[int], options: Any
+    ) -> tuple[str, list[tuple[list[int], Stepper]]]:
+        """The start, which the first seed draws, and the batches that the episodes make."""
+        start, controllers = (
+            self._start(seeds[0], options),
+            controllers_of(Outside, self._period),
+        )
+        overrides = self._with({"seed": seeds[0], "time.start": start})
+        found = steppers(
+            load_scenario(self._scenario, overrides, controllers, self._plugins), seeds
+        )
+        self._admit([stepper for _, stepper in found])
+        return start, found
 
-    def _cost_and_penalty(self, rows: Rows) -> float:
-        costs, beyond_pu = rows.cost.tolist(), sum(rows.violation_pu.tolist())
+    def reward(self, rows: Rows) -> Any:
+        if self.own_reward:
+            return self.own_reward(rows)
+        return self.cost_and_penalty(lambda name: getattr(rows, name))
+
+    def cost_and_penalty(self, read: Callable[[str], np.ndarray]) -> Any:
+        """The default reward. `read` gives a series whose last axis is the period's rows."""
+        beyond_pu = read("violation_pu")
         if self._limits_loading:
-            beyond_pu += sum(rows.overload_pu.tolist())
-        return -(sum(costs) + self._penalty * beyond_pu) / len(costs)
+            beyond_pu = beyond_pu + read("overload_pu")
+        by_row = read("cost") + self._penalty * beyond_pu
+        return -np.add.reduce(by_row, axis=-1) / by_row.shape[-1]
+
+    def reward_of_failure(self, stepper: Stepper) -> float:
+        """As if a limit were broken by 1 pu in every period left, so that giving up never pays."""
+        return -max(self._penalty, PENALTY) * stepper.periods_left
+
+    def _admit(self, begun: Sequence[Stepper]) -> None:
+        """Episodes must have a first action. One warning is enough, in thousands of them."""
+        is_told = bool(self._last and self._last.has_warned)
+        for stepper in begun:
+            stepper.hush(first=0 if is_told or stepper is not begun[0] else 1)
+            for error in (run.error for run in stepper.loop.runs if run.error):
+                raise error
+            if stepper.done:
+                raise InputError("time.duration: the run ends before the first action. Lengthen it")
+        self._last = begun[0]
+
+    def _start(self, seed: int, options: Any) -> str:
+        return (options or {}).get("start") or format_clock(self._start_s(seed))
 
     def _start_s(self, seed: int) -> float:
         if not self._starts_s:
@@ -106,13 +143,16 @@ class Task:
         return first_s + step_s * int(steps * RandomStream(seed, "rl/start").uniform(0, 1).item())
 
     def _simulation(self, kind: type[S], changes: dict[str, Any]) -> S:
-        overrides = {key: value for key, value in self._overrides.items() if key not in changes}
-        return kind(
-            self._scenario,
-            overrides=overrides | changes,
-            plugins=self._plugins,
-            period=self._period,
-        )
+        overrides = self._with(changes)
+        return kind(self._scenario, overrides=overrides, plugins=self._plugins, period=self._period)
+
+    def _with(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The overrides, with these last."""
+        return {key: own for key, own in self._overrides.items() if key not in changes} | changes
+
+
+def drawn_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(*DRAWN_SEEDS))
 
 
 def _span_s(start: Sequence[str]) -> tuple[float, float]:
