@@ -7,12 +7,15 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import dispatch, feeders, ieee37, learning, resources
+from benchmarks import batches, dispatch, feeders, ieee37, learning, resources
 from cosim.experiment.recording import environment
 from cosim.process import cores
 
 PARTS = {
     "ieee37": ieee37.report,
+    "batches": batches.report,
+    "batch-feeders": batches.report_feeders,
+    "batch-memory": batches.report_memory,
     "opendss": feeders.report_opendss,
     "scale": feeders.report_scale,
     "dispatch": dispatch.report,

@@ -21,26 +21,31 @@ from benchmarks.work import (
 
 REPEATS = 5
 CONTROLLERS = ("double_smoothing", "proximal_admm", "multi_area_admm")
+IEEE_123 = "feeders/123Bus/IEEE123Master.dss"
+IEEE_123_RATINGS = {"66": 600, "83": 600, "95": 600, "114.1": 250, "104.3": 250}
+
+
+def opendss_sections(master: Path, ratings_kva: dict[str, int]) -> dict[str, Any]:
+    """The regulators are held at the taps of nominal load, so the load stays near that."""
+    ders = [{"bus": bus, "rating_kva": kva} for bus, kva in ratings_kva.items()]
+    feeder = {"source": str(master), "ders": ders, "areas": 4}
+    return {"feeder": feeder, "limits": {"v_max_pu": 1.06}, "load": 1.0}
 
 
 def report_opendss() -> None:
     if not (data := data_folder()):
         print("\nSkipping IEEE 123 and 8500: COSIM_TEST_DATA does not name the folder of feeders.")
         return
-    small, large = data / "feeders/123Bus/IEEE123Master.dss", data / "feeders/8500-Node/Master.dss"
-    ratings = {"66": 600, "83": 600, "95": 600, "114.1": 250, "104.3": 250}
+    small, large = data / IEEE_123, data / "feeders/8500-Node/Master.dss"
     nodes = timed_run(scenario("1s", feeder={"source": str(large)}), "none")[1].nodes
     homes = [name for name in nodes if name.startswith("sx") and name.endswith(".1")]
     cases = {
-        "IEEE 123": (small, ratings, 7200),
+        "IEEE 123": (small, IEEE_123_RATINGS, 7200),
         "IEEE 8500": (large, dict.fromkeys(homes[::2][:500], 5), 600),
     }
     rows = []
     for name, (master, ratings, steps) in cases.items():
-        ders = [{"bus": bus, "rating_kva": kva} for bus, kva in ratings.items()]
-        feeder = {"source": str(master), "ders": ders, "areas": 4}
-        # The regulators are held at the taps of nominal load, so the load stays near that.
-        sections = {"feeder": feeder, "limits": {"v_max_pu": 1.06}, "load": 1.0}
+        sections = opendss_sections(master, ratings)
         work = Recorded(timed_run(scenario(f"{steps // 4}s", **sections), CONTROLLERS[0])[1])
         seconds: dict[str, list[float]] = {loop: [] for loop in ("OpenDSS", *CONTROLLERS)}
         for _ in range(REPEATS):

@@ -15,7 +15,7 @@ SHARE = -0.2
 """Of every action: some curtailment and some absorption, so that the whole step is at work."""
 
 
-def _step_and_reset_s(env: Any, action: Any) -> tuple[float, float]:
+def step_and_reset_s(env: Any, action: Any) -> tuple[float, float]:
     """The steps of a whole episode, with its reward and its final metrics."""
     started = time.perf_counter()
     env.reset(seed=1)
@@ -32,8 +32,8 @@ def report() -> None:
     contenders = {
         "cosim.run, proximal_admm": lambda: step_and_setup_s(STEPS, "proximal_admm"),
         "cosim.run, none": lambda: step_and_setup_s(STEPS, "none"),
-        "Env": lambda: _step_and_reset_s(env, action),
-        f"ParallelEnv, {len(actions)} agents": lambda: _step_and_reset_s(areas, actions),
+        "Env": lambda: step_and_reset_s(env, action),
+        f"ParallelEnv, {len(actions)} agents": lambda: step_and_reset_s(areas, actions),
     }
     turns = [[timed() for timed in contenders.values()] for _ in range(1 + REPEATS)]
     step_s, setup_s = np.array(turns[1:]).T  # The first turn compiles.

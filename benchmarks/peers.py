@@ -22,8 +22,8 @@ def ieee37_lines(feeder: cosim.Feeder) -> list[tuple[int, int, float, float, flo
     ]
 
 
-def numpy_script(feeder: cosim.Feeder) -> Plant:
-    """The same warm-started iteration and tolerance as cosim's, with a dense Z."""
+def _dense_model(feeder: cosim.Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Z, the voltages with no load, and the nominal loads."""
     y = feeder.admittance.toarray()
     z = np.zeros_like(y)
     z[1:, 1:] = np.linalg.inv(y[1:, 1:])
@@ -31,6 +31,12 @@ def numpy_script(feeder: cosim.Feeder) -> Plant:
     w[0] = SLACK_PU
     load = np.zeros(len(y), complex)
     load[feeder.loads.plus] = feeder.loads.p_kw + 1j * feeder.loads.q_kvar
+    return z, w, load
+
+
+def numpy_script(feeder: cosim.Feeder) -> Plant:
+    """The same warm-started iteration and tolerance as cosim's, with a dense Z."""
+    z, w, load = _dense_model(feeder)
     v, ders = w, feeder.ders.plus
 
     def plant(p: np.ndarray, q: np.ndarray, multiple: float) -> np.ndarray:
@@ -40,6 +46,25 @@ def numpy_script(feeder: cosim.Feeder) -> Plant:
         while True:
             last, v = v, w + z.dot((s / v).conj())
             if abs(v - last).max() < 1e-8:
+                return abs(v)
+
+    return plant
+
+
+def batched_numpy_script(feeder: cosim.Feeder) -> Plant:
+    """The same for [case, ...] at once, with one matrix product an iteration."""
+    z, w, load = _dense_model(feeder)
+    v, ders, z_t = w, feeder.ders.plus, z.T.copy()
+
+    def plant(p: np.ndarray, q: np.ndarray, multiple: float) -> np.ndarray:
+        nonlocal v
+        s = np.empty((len(p), len(w)), complex)
+        s[:] = -multiple * load
+        s[:, ders] += p + 1j * q
+        while True:
+            last, v = v, (s / v).conj().dot(z_t)
+            v += w
+            if abs((v - last).view(float)).max() < 1e-8:
                 return abs(v)
 
     return plant

@@ -1,5 +1,6 @@
 """The work that every contender does, and how it is timed."""
 
+import copy
 import os
 import subprocess
 import sys
@@ -36,7 +37,10 @@ def scenario(duration: str, load: float = 0.5, **sections: Any) -> dict[str, Any
 
 
 class Smoothing:
-    """Double smoothing with the built-in's default steps, in plain NumPy and in kW."""
+    """Double smoothing with the built-in's default steps, in plain NumPy and in kW.
+
+    Its arrays may have a leading axis of cases.
+    """
 
     def __init__(self, k: np.ndarray, norm: float, rating_kva: np.ndarray, v_max_pu: float) -> None:
         self.k, self.rating, self.v_max = k * 1e6, rating_kva, v_max_pu
@@ -49,15 +53,17 @@ class Smoothing:
     def step(self, v: np.ndarray, available: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.low = np.maximum(0, self.keep * self.low + self.alpha_d * (0.95 - v))
         self.high = np.maximum(0, self.keep * self.high + self.alpha_d * (v - self.v_max))
-        mu, n, alpha = self.high - self.low, len(available), self.alpha
-        if len(mu) > 1000:  # Few limits bind, so a large K is used only in those rows.
+        mu, n, alpha = self.high - self.low, len(self.rating), self.alpha
+        if (
+            mu.ndim == 1 and len(mu) > 1000
+        ):  # Few limits bind, so a large K is used only in those rows.
             rows = np.flatnonzero(mu)
             pull = mu[rows] @ self.k[rows]
         else:
             pull = mu @ self.k
         p = available if self.p is None else self.p
-        p = np.maximum(p - alpha * (6.001 * p - 6 * available + pull[:n]), 0)
-        q = self.q - alpha * (2.001 * self.q + pull[n:])
+        p = np.maximum(p - alpha * (6.001 * p - 6 * available + pull[..., :n]), 0)
+        q = self.q - alpha * (2.001 * self.q + pull[..., n:])
         q -= np.minimum(np.maximum(q, -100 * alpha), 100 * alpha)
         self.p = np.minimum(p * self.rating / np.maximum(np.hypot(p, q), self.rating), available)
         self.q = np.copysign(np.minimum(abs(q), np.sqrt(abs(self.rating**2 - self.p**2))), q)
@@ -77,6 +83,14 @@ class Recorded:
         self.multiple = (trace.read("load_p_kw").values[:, load] / feeder.loads.p_kw[load]).tolist()
         self._k = cosim.LinearModel(feeder).sensitivity(np.arange(len(feeder.nodes)), feeder.ders)
         self._dense, self._v_max = self._k.toarray(), trace.scenario["limits"]["v_max_pu"]
+
+    @staticmethod
+    def together(seeds: Sequence["Recorded"]) -> "Recorded":
+        """With an axis of cases after that of the rows."""
+        joined = copy.copy(seeds[0])
+        for name in ("voltage", "noise", "available"):
+            setattr(joined, name, np.stack([getattr(own, name) for own in seeds], axis=1))
+        return joined
 
     def controller(self) -> Smoothing:
         return Smoothing(self._dense, self._k.norm, self.feeder.ders.rating_kva, self._v_max)
