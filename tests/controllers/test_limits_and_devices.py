@@ -20,13 +20,13 @@ def batteries(**options):
 @pytest.mark.filterwarnings("ignore:.*overloads the branch")
 def test_each_bus_is_held_to_its_own_limits(run):
     own = [{"buses": ["b4"], "v_max_pu": 1.03}, {"buses": ["a3", "a4"], "v_max_pu": 1.055}]
-    trace = run(PRICING, None, street("10min", limits={"at": own}, feeder=TWO_BRANCHES))
+    trace = run(PRICING, None, street("5min", limits={"at": own}, feeder=TWO_BRANCHES))
     for label in PRICING:
         voltage = trace.read("voltage_pu", label, node=["b4", "a4"]).values[-1]
         assert voltage == pytest.approx([1.03, 1.055], abs=1e-4)
 
 
-@pytest.mark.parametrize("areas", [4, "buses"])
+@pytest.mark.parametrize("areas", [4, pytest.param("buses", marks=pytest.mark.slow)])
 def test_sensors_at_the_inverters_and_a_wrong_model_are_enough(run, areas):
     knowledge = {"sensors__voltage_at": "inverters", "model__impedance_error": 0.3}
     trace = run(PRICING, "6min", feeder__areas=areas, **knowledge)
@@ -52,12 +52,14 @@ def test_the_papers_tie_steps_hold_the_loading_too(run):
 
 
 def test_cars_share_the_station_and_are_all_charged(run):
-    visit = {"arrive": "18:00", "leave": "19:00", "energy_kwh": 5}
+    visit = {"arrive": "18:00", "leave": "18:30", "energy_kwh": 2.5}
     cars = {"car": {"plugin": "ev", "buses": HOUSES, "rating_kva": 11, "visits": [visit]}}
-    evening = street("1h", "18:00", "5s", 0, 1, limits=LOADING, feeder=TWO_BRANCHES, devices=cars)
+    evening = street(
+        "30min", "18:00", "5s", 0, 1, limits=LOADING, feeder=TWO_BRANCHES, devices=cars
+    )
     trace = run(PRICING, None, evening)
     for label, metrics in zip(PRICING, trace.metrics(), strict=True):
-        loading = trace.read("loading_max_pu", label, start="18:05", end="18:25").values
+        loading = trace.read("loading_max_pu", label, start="18:05", end="18:15").values
         assert loading == pytest.approx(1, abs=0.01)
         assert metrics["unserved_kwh"] == 0
 

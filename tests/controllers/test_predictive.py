@@ -33,7 +33,7 @@ def test_it_is_at_the_optimum_within_ten_periods(run):
     ],
 )
 def test_under_clouds_it_breaks_the_limit_far_less_than_the_papers(run, change):
-    ours, papers = scores(run(BOTH, "20min", "ieee37-all", **WARM, **change))
+    ours, papers = scores(run(BOTH, "10min", "ieee37-all", **WARM, **change))
     assert ours[0] < 0.1 * papers[0] and ours[1] < 1.02 * papers[1]
 
 

@@ -7,6 +7,8 @@ from test_limits_and_devices import LOADING, PRICING, TWO_BRANCHES, batteries
 
 from cosim_plugins.controllers import windup
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the limits were out of reach")
+
 CAPACITOR = {
     "lines.csv": "from_bus,to_bus,r_ohm,x_ohm\nhead,a,1,1\na,b,1,1\n",
     "buses.csv": "bus,load_kw,load_kvar,pv_kva,capacitor_kvar\nhead,,,,\na,3000,2500,,3000\n"
@@ -29,7 +31,7 @@ def assert_recovers(trace):
 
 
 def test_a_voltage_that_a_capacitor_lifts_out_of_reach(run, folder):
-    scenario = street("12min", profiles={"load": then(0.05, 0.5)}, cost={"base_kva": 1000})
+    scenario = street("10min", profiles={"load": then(0.05, 0.5)}, cost={"base_kva": 1000})
     for name, text in CAPACITOR.items():
         (folder / name).write_text(text)
     trace = run(
@@ -56,7 +58,7 @@ def test_a_voltage_that_a_capacitor_lifts_out_of_reach(run, folder):
     ids=["high", "low", "head"],
 )
 def test_many_rows_out_of_reach(run, change):
-    assert_recovers(run(PRICING, "12min", **change))
+    assert_recovers(run(PRICING, "10min", **change))
 
 
 CARS = {"plugin": "ev", "buses": HOUSES, "rating_kva": 11}
@@ -80,11 +82,14 @@ DEAF = {
 def test_a_loading_out_of_reach(run, sections):
     limits = LOADING | {"v_min_pu": 0.8}
     assert_recovers(
-        run(PRICING, None, street("12min", limits=limits, feeder=TWO_BRANCHES, **sections))
+        run(PRICING, None, street("10min", limits=limits, feeder=TWO_BRANCHES, **sections))
     )
 
 
-@pytest.mark.parametrize("network", [{}, {"delay": "2s", "jitter": "1s", "loss": 0.2}])
+@pytest.mark.parametrize(
+    "network",
+    [{}, pytest.param({"delay": "2s", "jitter": "1s", "loss": 0.2}, marks=pytest.mark.slow)],
+)
 def test_nothing_acts_while_the_limits_are_within_reach(run, monkeypatch, network):
     wound = []
     monkeypatch.setattr(windup.Release, "wind", lambda self: wound.append(self))

@@ -4,13 +4,11 @@ The *readings* are every voltage; every loading's part along P, then along Q; an
 loading is the length of its two parts. Powers, and x, are in per unit of the cost's base.
 """
 
-from typing import Any
-
 import numpy as np
 
 import cosim
 
-MAX_DENSE_ENTRIES = 200_000
+MAX_DENSE_ENTRIES = 100_000
 """A larger model is applied through the feeder's sparse factors."""
 
 
@@ -21,14 +19,13 @@ class Readings:
         self.head = self.nodes + 2 * self.branches
         """The index of the last reading."""
         self.count = self.head + 1
-        self._voltage, self._head = model.voltage, model.head
-        self._flows: tuple[Any, ...] = (model.branch_p, model.branch_q) if self.branches else ()
-        self._per_rating = self._base / context.branch_rating_kva
+        flows = [flow for flow in (model.branch_p, model.branch_q) if flow is not None]
+        per_rating = np.tile(self._base / context.branch_rating_kva, 2)
+        scale = np.r_[np.full(self.nodes, self._base), per_rating, 1.0]
+        self._model = model.voltage.stacked([*flows, model.head], scale)
+        is_small = self.count * len(model.head) <= MAX_DENSE_ENTRIES
+        self._transposed = self._model.toarray().T.copy() if is_small else None
         self.values, self.age_s = np.zeros((2, self.count))
-        self._dense: np.ndarray | None = None
-        """Mᵀ, if it is small."""
-        if self.count * len(model.head) <= MAX_DENSE_ENTRIES:
-            self._dense = np.array([self.times(unit) for unit in np.eye(len(model.head))])
 
     def measure(self, obs: cosim.Observation) -> None:
         """Fill `values` and `age_s`."""
@@ -43,20 +40,10 @@ class Readings:
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """M x: what x adds to the readings. Several x may stand in rows."""
-        if self._dense is not None:
-            return x.dot(self._dense)
-        if x.ndim > 1:
-            return np.array([self.times(one) for one in x])
-        flows = [self._per_rating * flow.matvec(x) for flow in self._flows]
-        return np.concatenate([self._base * self._voltage.matvec(x), *flows, [self._head @ x]])
+        if self._transposed is not None:
+            return x.dot(self._transposed)
+        return self._model @ x if x.ndim == 1 else np.array([self._model @ one for one in x])
 
     def row(self, reading: int) -> np.ndarray:
         """That row of M."""
-        if self._dense is not None:
-            return self._dense[:, reading]
-        if reading == self.head:
-            return self._head
-        if reading < self.nodes:
-            return self._voltage.rmatvec(self._base * (np.arange(self.nodes) == reading))
-        part, branch = divmod(reading - self.nodes, self.branches)
-        return self._flows[part].rmatvec(self._per_rating * (np.arange(self.branches) == branch))
+        return self._model[np.array([reading])][0]
