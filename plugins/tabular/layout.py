@@ -129,7 +129,8 @@ class _Data:
     """What the rows of data look like, judged by the last rows."""
 
     def __init__(self, rows: list[Cells], names: set[str], key: str | None) -> None:
-        self.key, self.stamp_column = key, None if key else _stamp_column(rows, names)
+        self.key, self.names = key, names
+        self.stamp_column = None if key else _stamp_column(rows, names)
         if self.stamp_column is not None:
             rows = [row for row in rows if _STAMP.fullmatch(_cell(row, self.stamp_column))]
         body = rows[len(rows) // 2 :]
@@ -175,10 +176,10 @@ class _Data:
         return any(re.fullmatch(r"-?\d*[.,]\d+", _cell(row, k)) for k in self._numbers)
 
     def is_described_by(self, row: Cells) -> bool:
-        """Whether this is a row of units, and not, say, a bus called "A" that has no load."""
+        """Whether this is a row of units, and not one of data that has no numbers."""
         words = [cell for k in self.valued if not MISSING.fullmatch(cell := _cell(row, k))]
         is_wordy = not any(map(is_value, row))
-        if not row[0] and all(map(MISSING.fullmatch, row)) and (self.telling or self.key):
+        if not row[0] and all(map(MISSING.fullmatch, row)) and self.telling:
             return True
         if is_wordy and len(words) == len(self.valued) > 1:
             return True
@@ -190,11 +191,11 @@ class _Data:
 def _below_named_header(rows: list[Cells], plain: list[int], top: int, data: _Data) -> Layout:
     first, below, titles = top + 1, [], rows[:top]
     for k in range(top + 1, len(rows)):
-        cells = zip(rows[top], rows[k], strict=False)
-        filled = [name_key(name) for name, cell in cells if not MISSING.fullmatch(cell)]
-        if k in plain and filled == [data.key] and not rows[k][0].startswith("["):
-            break  # a bus that has no load, though it may be called MV
-        if data.is_described_by(rows[k]) and (k in plain or _is_units(rows[k])):
+        if data.key and k in plain:
+            is_described = _describes_things(rows[top], rows[k], data)
+        else:
+            is_described = data.is_described_by(rows[k]) and (k in plain or _is_units(rows[k]))
+        if is_described:
             below.append(rows[k])
         elif k in plain or any(map(is_value, rows[k])):
             break
@@ -203,6 +204,17 @@ def _below_named_header(rows: list[Cells], plain: list[int], top: int, data: _Da
         first = k + 1
     alike = (k for k in plain if k < top and len(rows[k]) == len(rows[top]) and data.fits(rows[k]))
     return Layout(rows[top], first, titles, below, None, next(alike, None))
+
+
+def _describes_things(header: Cells, row: Cells, data: _Data) -> bool:
+    """Whether this is a row of units, and not a bus that has no load, even if it is called MV."""
+    cells = dict(zip(map(name_key, header), row, strict=False))
+    name = cells.pop(str(data.key), "")
+    known = [
+        cell for key, cell in cells.items() if key in data.names and not MISSING.fullmatch(cell)
+    ]
+    is_nameless = bool(MISSING.fullmatch(name)) or name.startswith("[")
+    return not any(map(is_value, [*known, name])) and (is_nameless or bool(known))
 
 
 def _header_row(

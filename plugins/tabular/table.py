@@ -192,6 +192,8 @@ class Table:
         cell = cells[doubtful[0]]
         mark, other = ",." if "," in cell else ".,"
         bare = [len(digits) for c in cells if (digits := c.lstrip("-+−")).isdecimal()]
+        if mark == "." and max(bare, default=0) > 3 and self.separator != ";":
+            return "."  # What writes 1200 groups no thousands.
         has_hundreds = 3 in bare
         # What pads 1.02 to 1.020 would not leave 980 without its three zeros.
         is_padded = bool(bare) and any(cells[row].endswith("0") for row in doubtful)
