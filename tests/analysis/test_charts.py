@@ -19,6 +19,8 @@ from cosim.analysis.charts import packing
 from cosim.analysis.figures import FIGURES
 from cosim.clock import format_clock, parse_clock
 
+api = pytest.importorskip("playwright.sync_api")
+
 OFFLINE = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
@@ -45,7 +47,6 @@ BLUE_PIXELS = """(chart) => {
 
 @pytest.fixture(scope="module")
 def browser():
-    api = pytest.importorskip("playwright.sync_api")
     names = (os.environ.get("COSIM_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
     if not path:
@@ -165,6 +166,11 @@ def test_dragging_into_a_day_keeps_a_spike_and_ends_at_single_seconds(browser, d
         assert len(cursors) == 4 and np.ptp(cursors) <= 1
         page.mouse.dblclick(*place(own, 0.5))
         assert window(page) == ["12:00:00", "36:00:00"]
+        page.keyboard.down("Control")
+        page.mouse.wheel(0, -100)
+        api.expect(page.get_by_label("From")).not_to_have_value("12:00:00")
+        from_s, to_s = map(parse_clock, window(page))
+        assert to_s - from_s == pytest.approx(DAY / 2**0.5, abs=1)
 
 
 def test_the_bar_hides_runs_and_moves_the_window_on_a_narrow_screen(browser, day):
@@ -277,7 +283,8 @@ def test_the_fixed_figures_show_without_scripts_and_on_paper(browser, tmp_path):
 @pytest.mark.parametrize("days, runs", [(10, 3), (1, 30)])
 def test_long_and_many_runs_of_pure_noise_fit_in_a_few_mb(browser, folder, days, runs):
     controllers = {f"run {number}": "none" for number in range(runs)}
-    short = cosim.run("ieee37-steady", controllers=controllers, overrides={"time.duration": "2s"})
+    overrides = {"time.duration": "2048s", "record.every": "2048s"}  # For chunks of the usual size.
+    short = cosim.run("ieee37-steady", controllers=controllers, overrides=overrides, jobs=1)
     with h5py.File(noisy(short.path, folder / "long.h5", days * DAY), "r+") as file:
         file["runs/run 0/v_max_pu"][54_321] = 1.3
     path = reported(folder / "page.html", folder / "long.h5", drawn=True)

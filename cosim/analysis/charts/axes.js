@@ -37,7 +37,7 @@ function timeAxis(hasDays) {
   return {
     ...AXIS,
     size: hasDays ? 40 : 24,
-    space: (plot, axis, from_s, to_s) => (to_s - from_s < 10 ? 90 : 64),
+    space: (plot, axis, from_s, to_s) => (to_s - from_s < 10 ? 96 : 72),
     incrs: TICK_STEPS_S,
     values: (plot, times_s, axis, space, step_s) =>
       times_s.map((time_s) => (time_s < 0 ? "" : label(time_s, step_s))),

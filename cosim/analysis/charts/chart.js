@@ -2,10 +2,8 @@
 // Users' words reach the page only as text nodes.
 
 const HEIGHT_PX = 210;
-const FEW_POINTS = 60; // Up to this many are marked with dots.
 const LEAST_DRAG_PX = 4;
 const MARGIN = 0.008; // Of the window, so that a spike in its first row is clear of the axis.
-const DASHES = { "--": [6, 3], ":": [1, 3], "-.": [7, 3, 1, 3] };
 const BORDERS = { "--": "dashed", ":": "dotted", "-.": "dashed" };
 const INK = "#222";
 
@@ -45,12 +43,12 @@ class Chart {
     const { data, timeline } = this;
     const series = data.lines.map((line) => ({
       stroke: line.color,
-      width: 1.25,
+      fill: line.color,
+      width: LINE_PX,
       alpha: 0.75, // So that a run shows through those drawn after it.
       dash: DASHES[line.linestyle]?.map((length) => length * devicePixelRatio),
-      cap: "round",
       points: { show: false },
-      paths: (plot, number) => ({ stroke: this.path(plot, number), flags: 0 }),
+      paths: (plot, number) => this.paths(plot, number),
     }));
     const window_s = () => {
       const margin_s = MARGIN * (timeline.to_s - timeline.from_s);
@@ -141,30 +139,15 @@ class Chart {
   }
 
   /** The library's own paths would cut off a value that has a gap beside it. */
-  path(plot, number) {
-    const path = new Path2D();
+  paths(plot, number) {
     const [times_s, heights] = [plot.data[0], plot.data[number]];
-    const size = 1.5 * devicePixelRatio;
-    for (const [k, height] of heights.entries()) {
-      if (height === null) continue;
-      const [x, y] = [plot.valToPos(times_s[k], "x", true), plot.valToPos(height, "y", true)];
-      if (this.data.lines[number - 1].linestyle === "x") {
-        for (const side of [-2 * size, 2 * size]) {
-          path.moveTo(x - side, plot.bbox.top + size);
-          path.lineTo(x + side, plot.bbox.top + 5 * size);
-        }
-        continue;
-      }
-      const isFirst = (heights[k - 1] ?? null) === null;
-      if (isFirst) path.moveTo(x, y);
-      else path.lineTo(x, y);
-      const isAlone = isFirst && (heights[k + 2] ?? null) === null;
-      if (isAlone || this.parts.length <= FEW_POINTS) {
-        path.rect(x - size / 2, y - size / 2, size, size);
-        path.moveTo(x, y);
-      }
-    }
-    return path;
+    const columns = this.parts.map((_, k) => {
+      if (heights[2 * k] === null) return null;
+      const ys = heights.slice(2 * k, 2 * k + 2).map((height) => plot.valToPos(height, "y", true));
+      return [plot.valToPos(times_s[2 * k], "x", true), ...ys];
+    });
+    const isCrosses = this.data.lines[number - 1].linestyle === "x";
+    return isCrosses ? crosses(columns, plot.bbox.top) : lineThrough(columns);
   }
 
   clipped({ ctx, bbox }, draw) {
@@ -192,7 +175,7 @@ class Chart {
       }
       ctx.fillStyle = `${color}1f`; // The last two digits are the opacity.
       ctx.fill(tint);
-      stroke(ctx, lines, color, dashes.map((length) => 1.5 * length));
+      drawLines(ctx, lines, color, dashes.map((length) => 1.5 * length));
     }
   }
 
@@ -201,7 +184,7 @@ class Chart {
       const [line, y] = [new Path2D(), plot.valToPos(value, "y", true)];
       line.moveTo(0, y);
       line.lineTo(plot.ctx.canvas.width, y);
-      stroke(plot.ctx, line, INK, DASHES[linestyle]);
+      drawLines(plot.ctx, line, INK, DASHES[linestyle]);
     }
   }
 
@@ -228,10 +211,4 @@ class Chart {
 
 function range(from, to) {
   return from === to ? from : `${from} to ${to}`;
-}
-
-function stroke(ctx, path, color, dashes) {
-  ctx.strokeStyle = color;
-  ctx.setLineDash(dashes.map((length) => length * devicePixelRatio));
-  ctx.stroke(path);
 }

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cosim.errors import InputError
 
 LIBRARY_PACKAGE = "uplot-python"
-OWN_SCRIPTS = ("series.js", "axes.js", "chart.js", "timeline.js")
+OWN_SCRIPTS = ("series.js", "axes.js", "paths.js", "chart.js", "timeline.js")
 """They are joined into one module, in this order."""
 
 
