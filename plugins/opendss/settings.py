@@ -30,8 +30,7 @@ _KNOWN = {
     "fault": "phases bus2 r gmatrix %stddev normamps emergamps faultrate pctperm repair",
 }
 _ONLY_WITH_OWN_SUN = "irradiance temperature effcurve p-tcurve %cutout"
-_FOLLOWS = {"kvarmax": "kva", "kvarmaxabs": "kva"}
-"""Properties whose default is the value of another."""
+_KVA_BY_DEFAULT = ("kvarmax", "kvarmaxabs")
 
 
 def check_classes(engine: Any, notes: Notes) -> None:
@@ -58,12 +57,14 @@ def check_properties(engine: Any, notes: Notes) -> None:
         defaults = _defaults(kind, f"{known} {_COMMON} {_DYNAMICS}".split())
         for element in elements(engine, kind):
             for key, default in defaults.items():
-                if (own := value(element, key)) not in (default, _followed(element, key)):
+                if (own := value(element, key)) not in _unremarkable(element, key, default):
                     notes.add(_reason(kind, key), f"{element.Name} ({key}={own})")
 
 
-def _followed(element: Any, key: str) -> str | None:
-    return value(element, _FOLLOWS[key]) if key in _FOLLOWS else None
+def _unremarkable(element: Any, key: str, default: str) -> tuple[str, ...]:
+    if key == "%cutin":  # Only a gap between the two, which is a hysteresis, is not modelled.
+        return (value(element, "%cutout"),)
+    return (default, value(element, "kva")) if key in _KVA_BY_DEFAULT else (default,)
 
 
 def _reason(kind: str, key: str) -> str:
