@@ -34,7 +34,7 @@ def solved(net):
         try:
             pp.runpp(net, init=start, numba=False, tolerance_mva=1e-9, max_iteration=40)
             return net if abs(net._ppc["internal"]["V"]).min() > 0.7 else None
-        except (FloatingPointError, pp.LoadflowNotConverged):
+        except (FloatingPointError, NotImplementedError, pp.LoadflowNotConverged):
             pass
     return None
 
@@ -119,9 +119,9 @@ def check(seed, empty, folder):
         return "agreed"  # The switching makes an island, or feeds one.
     try:
         (branch,) = feeder.find_branches.find(switching[0][0])
-    except cosim.InputError:  # Then it must lie where there is no supply.
-        assert_agrees(feeder, after, names)
-        return "agreed"
+    except cosim.InputError:  # A branch to a bus with no supply is left out with that bus.
+        assert before.res_bus.vm_pu.isna().any()
+        return "refused"
     switched = feeder.switched(np.arange(len(feeder.branches.names)) == branch)
     if switched.islands():
         return "agreed"
