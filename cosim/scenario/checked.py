@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from types import ModuleType
@@ -100,13 +100,16 @@ def load_scenario(
         controllers.values() if isinstance(controllers, Mapping) else controllers or ()
     )
     named = [item.get("plugin") if isinstance(item, Mapping) else item for item in wanted]
-    registry = Registry([*as_list(plugins), *(item for item in named if isinstance(item, type))])
     draft = read_draft(source)
     written = list(draft.controllers())
     draft.update(overrides or {})
+    named += [table["plugin"] for table in _with_a_class(draft.tables)]
+    registry = Registry([*as_list(plugins), *(item for item in named if isinstance(item, type))])
     labels = list(controllers) if isinstance(controllers, Mapping) else [None] * len(wanted)
     chosen = [add_controller(draft, registry, *pair) for pair in zip(wanted, labels, strict=True)]
     draft.update(overrides or {})  # They hold for the controllers just added, too.
+    for table in _with_a_class(draft.tables):
+        table["plugin"] = registry.name_of(table["plugin"])
     for label, table in draft.controllers().items():
         if label not in written + chosen and isinstance(table, dict) and "plugin" not in table:
             mend = suggest(label, written + chosen)
@@ -118,6 +121,15 @@ def load_scenario(
     scenario = resolve(draft, registry)
     _warn_of_unused(registry, scenario)
     return scenario
+
+
+def _with_a_class(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The tables, at any depth, whose `plugin` is a class and not yet its name."""
+    if isinstance(table.get("plugin"), type):
+        yield table
+    for inner in table.values():
+        if isinstance(inner, dict):
+            yield from _with_a_class(inner)
 
 
 def as_list(items: Any) -> list[Any]:

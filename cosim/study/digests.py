@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 import scipy.sparse as sp
 
+from cosim.plugin.base import Plugin
 from cosim.scenario.options import Options
 from cosim.study.code import source_files
 
@@ -119,8 +120,12 @@ class _Walk:
 
 def _has_module(code: Any) -> bool:
     """Whether another process finds this class or function by importing it."""
-    importable = code.__module__ != "__main__" and code.__module__ in sys.modules
-    return importable and "<" not in code.__qualname__
+    module = sys.modules.get(code.__module__) if code.__module__ != "__main__" else None
+    if module is None or "<" in code.__qualname__:
+        return False
+    # A class made by type() claims the module of its metaclass, which does not hold it.
+    is_made = isinstance(code, type) and issubclass(code, Plugin)
+    return not is_made or hasattr(module, code.__qualname__.partition(".")[0])
 
 
 def _names(code: CodeType) -> Iterator[str]:
