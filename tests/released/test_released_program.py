@@ -9,6 +9,8 @@ import pytest
 import cosim
 
 EXPECTED = json.loads(Path(__file__).with_name("expected.json").read_text("utf-8"))
+# The release gave 0.45877187, with Clarabel's own error. This is Clarabel at a tolerance of 1e-12.
+EXPECTED["ieee37-all"]["projected"]["violation_pu_s"] = 0.45878009
 NAMES = """Agent Branch ClockTime Context Controller Duration Feeder FeederReader FilePath Grid
     InputError Inverters LinearModel Loads Message Nodes Observation Options PluginError PowerFlow
     Profile RunError Setpoints Trace compare compiled compiled_in_place dispatch export format_clock
