@@ -73,6 +73,8 @@ class Experiment:
     ) -> Loop:
         """Set a controller up, for this experiment and for `others` of its batch."""
         worlds = [self.world, *(other.world for other in others)]
+        for other in others:
+            other.reach.response = self.reach.response
         with located(self.scenario.place), _thread_pools().limit(limits=1):
             self.loops[label] = Loop(worlds, label, for_a_trace)
         return self.loops[label]

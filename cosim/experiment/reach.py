@@ -3,7 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, partial
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class Reach:
     def __init__(self, world: World) -> None:
         self._world, self._lasting = world, world.timeline.steps_up(LASTING_S)
         self._watches = {label: _Watch() for label in world.scenario.controllers}
+        if not len(world.feeder.ders):  # No controller could be blamed.
+            self.hush()
+        self.response = cache(partial(Response, world, None))
+        """Made at the first look. The cases of a batch can share one."""
 
     @property
     def has_warned(self) -> bool:
@@ -60,10 +64,6 @@ class Reach:
                 if len(run["cost"]) and (text := self._look_through(label, inputs, run)):
                     del self._watches[label]
                     warnings.warn(f"run {label!r}: {text}", stacklevel=2)
-
-    @cached_property
-    def _response(self) -> Response:
-        return Response(self._world, None)
 
     def _look_through(self, label: str, inputs: Inputs, run: Run) -> str | None:
         watch, excess_pu = self._watches[label], self._excess_pu(run)
@@ -99,7 +99,7 @@ class Reach:
 
     def _look_at(self, label: str, inputs: Inputs, run: Run, row: int) -> str | None:
         """What to say, if the limits were out of reach at this row of the block."""
-        watch, response = self._watches[label], self._response
+        watch, response = self._watches[label], self.response()
         response.move_to(inputs, row)
         offer, optimizer = self._offer(label, inputs, run, row), Optimizer(self._world, response)
         der = np.concatenate((run["der_p_kw"][row], run["der_q_kvar"][row]), dtype=float)
@@ -140,7 +140,7 @@ class Reach:
 
     def _error(self, values: np.ndarray, run: Run, row: int) -> np.ndarray:
         """The run's true voltages and loadings less the power flow's, laid out as an excess."""
-        response, head = self._response, self._response.head
+        response, head = self.response(), self.response().head
         by_phase = np.zeros(len(self._world.phases))
         if len(response.phase):
             np.maximum.at(by_phase, response.phase, response.loading(values))
@@ -148,11 +148,11 @@ class Reach:
         return np.r_[run["voltage_pu"][row] - values[:head], 0.0, by_phase[response.phase]]
 
     def _described(self, limit: int, level_pu: float) -> str:
-        world, head = self._world, self._response.head
+        world, head = self._world, self.response().head
         if limit < head:
             bound_pu = np.clip(level_pu, world.v_min_pu[limit], world.v_max_pu[limit])
             node = world.feeder.nodes.names[limit]
             return f"the node {node!r} at {level_pu:.4f} pu, against a limit of {bound_pu:g}"
-        phase = self._response.phase[limit - head - 1]
+        phase = self.response().phase[limit - head - 1]
         branch = world.feeder.branches.names[world.phases.branch[phase]]
         return f"the branch {branch!r} at {level_pu:.1%} of its rating"

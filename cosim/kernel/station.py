@@ -25,6 +25,13 @@ def _sense(table: np.ndarray, row: int, wires: np.ndarray, shown: np.ndarray) ->
         shown[wires[k, 0]] += table[wires[k, 1], row, wires[k, 2]]
 
 
+def _fresh(shape: tuple[int, ...]) -> np.ndarray:
+    """The ages where there is no network. All observations share them."""
+    age_s = np.zeros(shape)
+    age_s.flags.writeable = False
+    return age_s
+
+
 class Station:
     """An instance of a controller, wired to the sensors and the inverters of its cases.
 
@@ -54,9 +61,9 @@ class Station:
         self._shown = [(name, keys[name]) for name in wiring.shown]
         self._ages = [(age, keys[name]) for name, age in wiring.ages.items()]
         self._head = keys["head_p_kw"] if wiring.has_head else None
-        blank: dict[str, Any] = {"head_age_s": np.broadcast_to(0.0, lead) if lead else 0.0}
+        blank: dict[str, Any] = {"head_age_s": _fresh(lead) if lead else 0.0}
         for name, age in wiring.ages.items():
-            blank[age] = np.broadcast_to(0.0, self._layout[name].shape)
+            blank[age] = _fresh(self._layout[name].shape)
         self._blank: list[Any] = [blank.get(name) for name in _FIELDS[1:]]
         controller._sink = runs.sink(cases, self._is_batched, wiring.number)
 

@@ -5,14 +5,15 @@ from pydantic import Field
 
 import cosim
 
+from ..batched import Batched
+from .cases import head_pull
 from .feedback import (
     MARGINS_PU,
     FeedbackOptions,
     extra_lag,
-    head_error_kw,
+    head_errors,
     head_price_limit,
     oldest_useful_s,
-    room_kw,
 )
 from .limits import Limits, loading_gain
 from .primal import PrimalStep, lipschitz, voltage_norm
@@ -42,13 +43,48 @@ def _step_multipliers(
     dual = settings[0]
     price[:] = 0.0
     for row in rows:
-        row.excess = row.scale * row.sign * (measured[row.site] - row.limit)
-        if age_s[row.site] <= dual.oldest_s:
+        row.excess = row.scale * row.sign * (measured.flat[row.site] - row.limit)
+        if age_s.flat[row.site] <= dual.oldest_s:
             row.lam = max(0.0, row.lam + dual.alpha * (row.excess - dual.epsilon * row.lam))
         price[row.site] += dual.base_kva * row.scale * row.sign * row.lam
 
 
-class DoubleSmoothing(cosim.Controller):
+class _HeadBand:
+    """The multipliers of one case's band around its set-point: the lower and the upper."""
+
+    def __init__(
+        self, context: cosim.Context, alpha: float, epsilon: float, band_kw: float
+    ) -> None:
+        self._alpha, self._epsilon, self._band_kw = alpha, epsilon, band_kw
+        self._oldest_s, self._limit = oldest_useful_s(context), head_price_limit(context)
+        self._base, self._release = context.cost.base_kva, Release(extra_lag(context))
+        self._mu = [0.0, 0.0]
+
+    def let_go(self) -> None:
+        """There is no set-point."""
+        if self._release.is_wound or any(self._mu):
+            self._mu = [0.0, 0.0]
+            self._release.forget()
+
+    def price(self, error_kw: float | None, age_s: float) -> float:
+        if error_kw is None:
+            self.let_go()
+        elif age_s <= self._oldest_s:
+            self._step(error_kw)
+        return self._mu[1] - self._mu[0]
+
+    def _step(self, error_kw: float) -> None:
+        mu = self._mu
+        kept = self._release.share_kept((mu[1] - mu[0]) * error_kw)
+        for side, sign in enumerate((-1, 1)):
+            outside = (sign * error_kw - self._band_kw) / self._base
+            stepped = kept * mu[side] + self._alpha * (outside - self._epsilon * mu[side])
+            mu[side] = min(max(0.0, stepped), self._limit)
+        if self._limit in mu:
+            self._release.wind()
+
+
+class DoubleSmoothing(Batched, cosim.Controller):
     """Primal-dual gradient steps on a doubly regularised Lagrangian, with measured feedback."""
 
     class Options(FeedbackOptions):
@@ -76,21 +112,23 @@ class DoubleSmoothing(cosim.Controller):
         alpha = options.step_share / curvature
         alpha_d = options.gain / (alpha * norm2 * (1 + loading_gain(context)))
         alpha_d /= 1 + SLOWING * lag / options.step_share
-        self._alpha_h = options.head_gain * curvature / context.model.head_norm**2
-        self._alpha_h /= 1 + lag / HEAD_HALVING_LAG
+        alpha_h = options.head_gain * curvature / context.model.head_norm**2
+        alpha_h /= 1 + lag / HEAD_HALVING_LAG
         epsilon = min(EPSILON, STIFF_EPSILON * norm2 / curvature)
-        self._epsilon = epsilon if options.epsilon is None else options.epsilon
-        self._oldest_s, self._price_limit = oldest_useful_s(context), head_price_limit(context)
+        epsilon = epsilon if options.epsilon is None else options.epsilon
         self._settings = constants(
             alpha=alpha_d,
-            epsilon=self._epsilon,
-            oldest_s=self._oldest_s,
+            epsilon=epsilon,
+            oldest_s=oldest_useful_s(context),
             base_kva=context.cost.base_kva,
         )
         self._limits = Limits(options, context, scale=1.0, dual_step=alpha_d)
-        self._head_mu, self._head_release = [0.0, 0.0], Release(lag)
-        self._primal = PrimalStep(context, alpha, options.nu, options.l1)
-        self._guard = Guard(context, self._limits.rows, self._primal, lag)
+        self._primal, cases = (
+            PrimalStep(context, alpha, options.nu, options.l1),
+            range(context.cases),
+        )
+        self._heads = [_HeadBand(context, alpha_h, epsilon, options.head_band_kw) for _ in cases]
+        self._guards = [Guard(context, self._limits.rows, self._primal, lag, k) for k in cases]
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         limits = self._limits
@@ -98,22 +136,12 @@ class DoubleSmoothing(cosim.Controller):
         _step_multipliers(limits.rows, measured, age_s, limits.price, self._settings)
         pull = limits.pull()
         if obs.head_setpoint_kw is None:
-            self._head_mu = [0.0, 0.0]
-            self._head_release.forget()
+            for band in self._heads:
+                band.let_go()
         else:
-            if obs.head_age_s <= self._oldest_s:
-                self._step_head_multipliers(head_error_kw(obs, *room_kw(obs, self.context)))
-            pull += self.context.model.head * (self._head_mu[1] - self._head_mu[0])
+            each = zip(self._heads, head_errors(obs, self.context), strict=True)
+            pull += head_pull(self.context, [band.price(*head) for band, head in each])
         command = self._primal.step(pull, obs)
-        self._guard.watch(limits.price, pull)
+        for guard in self._guards:
+            guard.watch(limits.price, pull)
         return command
-
-    def _step_head_multipliers(self, error_kw: float) -> None:
-        mu = self._head_mu
-        kept = self._head_release.share_kept((mu[1] - mu[0]) * error_kw)
-        for side, sign in enumerate((-1, 1)):
-            outside = (sign * error_kw - self.options.head_band_kw) / self.context.cost.base_kva
-            stepped = kept * mu[side] + self._alpha_h * (outside - self._epsilon * mu[side])
-            mu[side] = min(max(0.0, stepped), self._price_limit)
-        if self._price_limit in mu:
-            self._head_release.wind()

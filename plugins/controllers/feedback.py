@@ -1,5 +1,9 @@
 """What the optimising controllers share about limits, late measurements and the head set-point."""
 
+import math
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
@@ -77,7 +81,32 @@ def room_kw(obs: cosim.Observation, context: cosim.Context) -> tuple[float, floa
     return _room(obs.voltage_pu, v_min, v_max, obs.der_p_kw, obs.p_min_kw, obs.p_max_kw)
 
 
-def head_error_kw(obs: cosim.Observation, up_kw: float, down_kw: float) -> float:
+@cosim.compiled_in_place
+def head_error_kw(error_kw: float, up_kw: float, down_kw: float) -> float:
     """P₀ − P₀,set, but no more than there is room to correct: the rest would only wind up."""
-    assert obs.head_p_kw is not None and obs.head_setpoint_kw is not None
-    return min(max(obs.head_p_kw - obs.head_setpoint_kw, -down_kw), up_kw)
+    return min(max(error_kw, -down_kw), up_kw)
+
+
+@cosim.compiled_in_place
+def _limit_errors(
+    error_kw: np.ndarray,
+    v_min: np.ndarray,
+    v_max: np.ndarray,
+    v: np.ndarray,
+    p: np.ndarray,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+) -> None:
+    for case in range(len(error_kw)):
+        if not np.isnan(error_kw[case]):
+            up_kw, down_kw = _room(v[case], v_min, v_max, p[case], lowest[case], highest[case])
+            error_kw[case] = head_error_kw(error_kw[case], up_kw, down_kw)
+
+
+def head_errors(obs: Any, context: cosim.Context) -> Iterator[tuple[float | None, float]]:
+    """Of each case: its `head_error_kw`, or None if it has no set-point, and the age of P₀."""
+    error_kw = np.atleast_1d(obs.head_p_kw - obs.head_setpoint_kw)
+    by_case = np.atleast_2d(obs.voltage_pu, obs.der_p_kw, obs.p_min_kw, obs.p_max_kw)
+    _limit_errors(error_kw, context.v_min_pu, context.v_max_pu, *by_case)
+    errors = (None if math.isnan(kw) else kw for kw in error_kw.tolist())
+    return zip(errors, np.ravel(obs.head_age_s).tolist(), strict=True)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 import cosim
 
+from .cases import Repeated
 from .feedback import FeedbackOptions
 from .primal import voltage_norm
 from .records import records
@@ -38,7 +39,7 @@ def row_table(
 @cosim.compiled_in_place
 def _turn(
     rows: np.ndarray,
-    loading: np.ndarray,
+    chosen: np.ndarray,
     p: np.ndarray,
     q: np.ndarray,
     dual_step: float,
@@ -50,13 +51,13 @@ def _turn(
 
     At rest it is the flow's. But a high price that turned with the flow at once would swing it
     from side to side. So, as in the augmented Lagrangian of a disc, it is that of λ + dual_step S.
-    The row's value is then the loading along it.
+    The value of each `chosen` row, at first its loading, is then the loading along it.
     """
-    for i, row in enumerate(rows):
-        flow = complex(p[i], q[i])
+    for i in range(len(chosen)):
+        row, flow = rows[chosen[i]], complex(p.flat[i], q.flat[i])
         held = abs(row.lam) / (dual_step * row.scale)  # λ, as a loading
-        total = held * lam_direction[i] + loading[i] * _unit(flow)
-        direction[i], value[i] = _unit(total), abs(total) - held
+        total = held * lam_direction[i] + value.flat[row.site] * _unit(flow)
+        direction[i], value.flat[row.site] = _unit(total), abs(total) - held
         stepped = max(abs(total) - row.limit, 0.0) * direction[i]
         lam = row.dual_share * stepped + (1 - row.dual_share) * held * lam_direction[i]
         lam_direction[i] = _unit(lam) if lam else direction[i]
@@ -82,54 +83,57 @@ class Limits:
             self.scale[nodes:] *= LOADING_GAIN**0.5 * voltage_norm(context) / loading_norm
         site = np.r_[:nodes, : nodes + branches]
         loading_pu = np.full(branches, context.limits.loading_pu or 0.0)
-        self.rows = row_table(
+        of_a_case = row_table(
             site,
             sign=np.r_[np.full(nodes, -1.0), np.ones(nodes + branches)],
             limit=np.concatenate((*options.aim_pu(context), loading_pu)),
             scale=self.scale[site],
         )
-        self.price = np.zeros(nodes + branches)
+        cases = context.cases
+        self.rows = np.tile(of_a_case, cases)
+        self.rows["site"] += np.repeat(np.arange(cases) * len(self.scale), len(site))
+        self.price = np.zeros(cases * len(self.scale))
         """[site]: what a rise of its value costs, times the power base."""
         self._nodes, self._branches, self._dual_step = nodes, branches, dual_step
-        self._loading_rows, self._rating_kva = self.rows[2 * nodes :], context.branch_rating_kva
-        self._lam_direction, self._direction = np.zeros((2, branches), complex)
-        self._of_ders = model.voltage, model.branch_p, model.branch_q
+        self._of_loading = np.flatnonzero(np.tile(site >= nodes, cases))
+        self._rating_kva = np.tile(context.branch_rating_kva, cases)
+        self._lam_direction, self._direction = np.zeros((2, cases * branches), complex)
+        of_ders = (model.voltage, model.branch_p, model.branch_q)[: 3 if branches else 1]
+        self._of_ders = [Repeated(k, cases) for k in of_ders]
 
     def slow_loading(self, gain_share: float, dual_share: float) -> None:
         """Give the loading rows these shares of their gain, and of their multipliers' steps."""
         self.scale[self._nodes :] *= gain_share**0.5
-        self._loading_rows["scale"] = self.scale[self._nodes :]
-        self._loading_rows["dual_share"] *= dual_share
+        self.rows["scale"][self._of_loading] *= gain_share**0.5
+        self.rows["dual_share"][self._of_loading] *= dual_share
 
     def measure(self, obs: cosim.Observation) -> tuple[np.ndarray, np.ndarray]:
         """[site]: the values, and their ages. Call it once a period."""
         if not self._branches:
             return obs.voltage_pu, obs.voltage_age_s
-        values = np.concatenate((obs.voltage_pu, obs.loading_pu))
+        values = np.concatenate((obs.voltage_pu, obs.loading_pu), axis=-1)
         _turn(
-            self._loading_rows,
-            obs.loading_pu,
+            self.rows,
+            self._of_loading,
             obs.branch_p_kw,
             obs.branch_q_kvar,
             self._dual_step,
             self._lam_direction,
             self._direction,
-            values[self._nodes :],
+            values,
         )
-        return values, np.concatenate((obs.voltage_age_s, obs.branch_age_s))
+        return values, np.concatenate((obs.voltage_age_s, obs.branch_age_s), axis=-1)
 
     def pull(self) -> np.ndarray:
         """The gradient in x of the priced rows."""
-        if not self._branches:
-            return self._of_ders[0].rmatvec(self.price)
         return self.gradient(self.price, self._of_ders)
 
     def gradient(self, price: np.ndarray, model: Any) -> np.ndarray:
         """The same for any prices. `model` has the sensitivities of voltage, branch P and Q."""
-        voltage, branch_p, branch_q = model
         if not self._branches:
-            return voltage.rmatvec(price)
+            return model[0].rmatvec(price)
+        (voltage, branch_p, branch_q), by_case = model, price.reshape(-1, len(self.scale))
         # Loading is |S| / rating, so its gradient is (P ∂P + Q ∂Q) / (|S| rating).
-        by_flow = price[self._nodes :] * self._direction / self._rating_kva
-        gradient = voltage.rmatvec(price[: self._nodes])
+        by_flow = by_case[:, self._nodes :].ravel() * self._direction / self._rating_kva
+        gradient = voltage.rmatvec(by_case[:, : self._nodes].ravel())
         return gradient + branch_p.rmatvec(by_flow.real) + branch_q.rmatvec(by_flow.imag)

@@ -27,8 +27,8 @@ def take_offers(
     ders: np.ndarray, lowest: np.ndarray, highest: np.ndarray, preferred: np.ndarray, base: float
 ) -> None:
     for i, der in enumerate(ders):
-        der.lowest, der.highest = lowest[i] / base, highest[i] / base
-        der.preferred = preferred[i] / base
+        der.lowest, der.highest = lowest.flat[i] / base, highest.flat[i] / base
+        der.preferred = preferred.flat[i] / base
 
 
 @cosim.compiled_in_place
@@ -70,10 +70,10 @@ class PrimalStep:
         self, context: cosim.Context, alpha: float, nu: float = 0.0, l1: bool = True
     ) -> None:
         cost, n = context.cost, len(context.ders)
-        self.x = np.zeros(2 * n)
+        self.x = np.zeros(2 * n * context.cases)
         # A device whose cost is steeper than L takes a step that is shorter by as much.
         steeper = np.maximum(2 * context.weight - lipschitz(context), 0)
-        self.ders = records(
+        of_a_case = records(
             n,
             rating=context.rating_kva / cost.base_kva,
             weight=context.weight,
@@ -82,18 +82,19 @@ class PrimalStep:
             highest=0.0,
             preferred=0.0,
         )
+        self.ders = np.tile(of_a_case, context.cases)
         self.cost = constants(
             base_kva=cost.base_kva, reactive=cost.reactive, reactive_l1=cost.reactive_l1 * l1, nu=nu
         )
-        self._base, self._started = cost.base_kva, False
-        self._command = np.zeros(2 * n)
-        self._setpoints = cosim.Setpoints(self._command[:n], self._command[n:])
+        self._base, self._command = cost.base_kva, np.zeros(len(self.x))
+        self._setpoints: cosim.Setpoints | None = None
 
     def step(self, pull: np.ndarray, obs: cosim.Observation) -> cosim.Setpoints:
         """`pull` is the gradient of the constraints' terms. The next step reuses the answer."""
         lowest, highest, preferred = obs.p_min_kw, obs.p_max_kw, obs.p_preferred_kw
-        if not self._started:  # Start where the inverters and devices are.
-            self.x[: len(preferred)], self._started = preferred / self._base, True
+        if self._setpoints is None:  # Start where the inverters and devices are.
+            self.x[: preferred.size] = preferred.ravel() / self._base
+            self._setpoints = cosim.Setpoints(*self._command.reshape(2, *preferred.shape))
         _descend(self.x, pull, self.ders, self.cost, lowest, highest, preferred, self._command)
         return self._setpoints
 

@@ -9,6 +9,8 @@ from pydantic import AfterValidator, Field
 
 import cosim
 
+from ..batched import Batched
+
 
 def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
     if len(points) < 2 or any(left[0] >= right[0] for left, right in pairwise(points)):
@@ -21,7 +23,7 @@ def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float
 Curve = Annotated[tuple[tuple[float, float], ...], AfterValidator(_rising)]
 
 
-class VoltVar(cosim.Controller):
+class VoltVar(Batched, cosim.Controller):
     """IEEE 1547-2018 volt-var, with optional volt-watt, each inverter on its own voltage.
 
     For an inverter with several phases that is their mean, so that they all act alike.
@@ -61,7 +63,8 @@ class VoltVar(cosim.Controller):
         units = self.context.ders if options.each_phase else self.context.feeder.der_units
         _, self._unit, self._phases = np.unique(units, return_inverse=True, return_counts=True)
         self._warn_if_it_oscillates()
-        self._p_kw, self._q_kvar = rating_kva.copy(), np.zeros(len(rating_kva))
+        shape = (*[self.context.cases] * self.batched, len(rating_kva))
+        self._p_kw, self._q_kvar = np.full(shape, rating_kva), np.zeros(shape)
 
     def _warn_if_it_oscillates(self) -> None:
         """A loop of gain g that takes a share a of each step is stable if a (1 + g) < 2."""
@@ -78,10 +81,12 @@ class VoltVar(cosim.Controller):
 
     def _seen(self, by_node: np.ndarray) -> np.ndarray:
         """[der]: the mean over the phases of its unit."""
-        own = by_node[self.context.der_nodes]
-        if len(self._phases) == len(own):
+        own = by_node.take(self.context.der_nodes, axis=-1)
+        if len(self._phases) == len(self._unit):
             return own
-        return (np.bincount(self._unit, own) / self._phases)[self._unit]
+        by_unit = np.zeros((*own.shape[:-1], len(self._phases)))
+        np.add.at(by_unit.T, self._unit, own.T)
+        return (by_unit / self._phases).take(self._unit, axis=-1)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         v, rating_kva = self._seen(obs.voltage_pu), self.context.rating_kva

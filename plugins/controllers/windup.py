@@ -37,10 +37,12 @@ def _survey(
     price: np.ndarray,
     base: float,
     ders: np.ndarray,
+    own: tuple[int, int],
     x: np.ndarray,
     pull: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """`own` is the range of this case's inverters and devices."""
     penalty = lam = lam_squared = relief = size = size_squared = 0.0
     for row in rows:
         if row.sign * price[row.site] > 0:
@@ -48,8 +50,8 @@ def _survey(
         lam += abs(row.lam)
         lam_squared += row.lam**2
     n = len(ders)
-    for i, der in enumerate(ders):
-        on_p, on_q = pull[i], pull[n + i]
+    for i in range(own[0], own[1]):
+        der, on_p, on_q = ders[i], pull[i], pull[n + i]
         if on_p or on_q:
             best_p = -der.rating * on_p / np.sqrt(on_p**2 + on_q**2)
             best_p = min(max(best_p, der.lowest), der.highest)
@@ -97,7 +99,12 @@ class Guard:
     """Puts a ceiling on the rows' multipliers, which leaves the smaller ones alone."""
 
     def __init__(
-        self, context: cosim.Context, rows: np.ndarray, primal: PrimalStep, lag: float
+        self,
+        context: cosim.Context,
+        rows: np.ndarray,
+        primal: PrimalStep,
+        lag: float,
+        case: int = 0,
     ) -> None:
         """`lag` is the number of periods that the network, or the areas, add to the loop."""
         model, saturating, self._base = (
@@ -108,7 +115,9 @@ class Guard:
         all_ratings = model.head_norm**2 * model.largest_kva / self._base
         self._highest_pull = OVERBID * saturating
         self._highest_penalty = OPPOSED_OVERBID * saturating * all_ratings
-        self._rows, self._primal, self._release = rows, primal, Release(lag)
+        self._rows = rows.reshape(context.cases, -1)[case]
+        self._own = case * len(context.ders), (case + 1) * len(context.ders)
+        self._primal, self._release = primal, Release(lag)
         self._patience, self._proven_for, self._periods = PATIENCE * (1 + lag), 0, 0
         self._sums = np.zeros(SUMS)
 
@@ -125,7 +134,8 @@ class Guard:
 
     def survey(self, price: np.ndarray, pull: np.ndarray, sums: np.ndarray) -> None:
         """Fill `sums` from the sites' prices, and the pull that they have on x."""
-        _survey(self._rows, price, self._base, self._primal.ders, self._primal.x, pull, sums)
+        primal = self._primal
+        _survey(self._rows, price, self._base, primal.ders, self._own, primal.x, pull, sums)
 
     def hold(self, sums: np.ndarray) -> float | None:
         """Act on the whole feeder's survey. Returns the ceiling, if there is one."""
@@ -140,5 +150,15 @@ class Guard:
         if kept == 1 or not lam:
             return None
         ceiling = kept * lam_squared / lam
-        _clip(self._rows, ceiling)
+        self._lower(kept, ceiling)
         return ceiling
+
+    def _lower(self, kept: float, ceiling: float) -> None:
+        _clip(self._rows, ceiling)
+
+
+class ProportionalGuard(Guard):
+    """For rows that are tangents to one disc: a common ceiling would turn their summed price."""
+
+    def _lower(self, kept: float, ceiling: float) -> None:
+        self._rows["lam"] *= kept

@@ -4,13 +4,12 @@ import numpy as np
 
 import cosim
 
+from ..batched import Batched
 from ..opendss.held import HeldControls
 
 
-class AcGrid(cosim.Grid):
+class AcGrid(Batched, cosim.Grid):
     """The exact AC power flow."""
-
-    batched = True
 
     def setup(self) -> None:
         self.change_feeder(self.context.feeder)
@@ -24,7 +23,7 @@ class AcGrid(cosim.Grid):
         return self._flow.voltage
 
     def change_feeder(self, feeder: cosim.Feeder) -> None:
-        self._flow = cosim.PowerFlow(feeder, cases=self.context.cases)
+        self._flow = cosim.PowerFlow(feeder, cases=self.context.cases if self.batched else None)
         self._held = HeldControls(feeder, self.context.step_s)
 
     def set_slack(self, voltage_pu: np.ndarray) -> None:

@@ -77,7 +77,11 @@ DEAF = {
         {"events": [DEAF]},
         {"profiles": {"head_setpoint": then(-300, -90)}, "devices": batteries()},
     ],
-    ids=["load", "inverters that do not obey", "a set-point beyond the rating"],
+    ids=[
+        "load",
+        "inverters that do not obey",
+        "a set-point beyond the rating",
+    ],
 )
 def test_a_loading_out_of_reach(run, sections):
     limits = LOADING | {"v_min_pu": 0.8}
@@ -99,3 +103,10 @@ def test_nothing_acts_while_the_limits_are_within_reach(run, monkeypatch, networ
     assert not wound
     run(eager, "3min", "ieee37-all", jobs=1, network=network, feeder__slack_pu=1.15)
     assert len(set(wound)) >= len(eager)
+
+
+def test_the_predictive_controller_rests_under_an_overload_that_it_cannot_mend(run):
+    sections = {"limits": LOADING | {"v_min_pu": 0.8}, "profiles": {"load": then(3, 3)}}
+    trace = run(["predictive_admm"], None, street("5min", sun=0, **sections))
+    assert np.ptp(trace.read("cost").values[200:]) < 0.05
+    assert trace.read("loading_max_pu").values[200:].max() < 1.23

@@ -1,3 +1,5 @@
+import tomllib
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -14,6 +16,8 @@ from cosim.scenario.checked import load_scenario
 from cosim.streams import seed_sequence
 from cosim.study.batching import in_batches
 from cosim.study.cases import Planner
+from cosim_plugins.controllers.volt_var import VoltVar
+from cosim_plugins.grids.ac import AcGrid
 
 pytestmark = pytest.mark.filterwarnings("ignore:run .* overloads")
 SEEDS = (3, 4, 5)
@@ -139,3 +143,33 @@ def test_a_study_is_cut_into_even_batches_that_keep_every_worker_busy():
     assert sizes(one.cases(range(32)), 1) == [32] and sizes(one.cases(range(32)), 3) == [11, 11, 10]
     assert sizes(one.cases(range(130)), 1) == [44, 44, 42]
     assert sizes(one.cases(range(5)) + other.cases(range(5)), 2) == [5, 5]
+
+
+@pytest.mark.parametrize("name", ["paper-head-power", "out of reach"])
+def test_set_points_and_wind_up_are_each_cases_own(folder, name):
+    scenario = street("4min", profiles=CLOUDS, sensors=NOISY, limits={"v_max_pu": 1.0})
+    overrides = {"time.duration": "90s", "sensors.voltage_noise_pu": 1e-3, "network.loss": 0.2}
+    if name == "paper-head-power":
+        scenario = tomllib.loads(load_scenario(name, overrides).text())
+    with warnings.catch_warnings(action="ignore"):
+        alone = [together(scenario, CENTRAL, [seed], traces=False)[0] for seed in SEEDS]
+        assert together(scenario, CENTRAL, traces=False) == alone
+    assert alone[0] != alone[1]
+
+
+def test_a_subclass_of_a_built_in_is_given_one_case_at_a_time(folder):
+    class Watched(VoltVar):
+        def step(self, obs):
+            assert obs.voltage_pu.ndim == 1
+            return super().step(obs)
+
+    class Checked(AcGrid):
+        def solve(self, time_s, der, load):
+            assert der.ndim == 1
+            return super().solve(time_s, der, load)
+
+    scenario = street("9s", profiles=CLOUDS | {"slack": {"plugin": "constant", "value": 1.03}})
+    expected = together(scenario, "volt_var", traces=False)
+    scenario["grid"] = {"plugin": "checked"}
+    found = together(scenario, Watched, traces=False, plugins=[Checked])
+    assert [own["mean_cost"] for (own,) in found] == [own["mean_cost"] for (own,) in expected]

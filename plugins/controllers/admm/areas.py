@@ -70,7 +70,9 @@ class MultiAreaAdmm(cosim.Agent):
             self._head_row.let_go()
             self._head_price = 0.0
         elif is_due or not self.area.boundaries:
-            error = head_error_kw(obs, *self._sums[:SURVEY].tolist()) / self.context.cost.base_kva
+            assert obs.head_p_kw is not None
+            error_kw, room = obs.head_p_kw - obs.head_setpoint_kw, self._sums[:SURVEY].tolist()
+            error = head_error_kw(error_kw, *room) / self.context.cost.base_kva
             self._head_price = self._head_row.step(error + ties.head_shift(), self._head_share)
         if is_due:
             gradient = self._quotes.gradient()

@@ -7,7 +7,9 @@ from pydantic import Field, model_validator
 import cosim
 from cosim import optimize
 
-from ..feedback import extra_lag, head_error_kw, room_kw
+from ...batched import Batched
+from ..cases import head_pull
+from ..feedback import extra_lag, head_errors
 from ..limits import loading_gain
 from ..primal import PrimalStep, lipschitz, voltage_norm
 from ..windup import Guard
@@ -18,7 +20,7 @@ THEOREM_SLACK_WEIGHT = 1e-3
 """Corollary 2's α₂ is in proportion to this weight: with the usual one, the slacks never move."""
 
 
-class ProximalAdmm(cosim.Controller):
+class ProximalAdmm(Batched, cosim.Controller):
     """Online proximal-ADMM on measured feedback: one iteration each period."""
 
     class Options(AdmmOptions):
@@ -48,25 +50,31 @@ class ProximalAdmm(cosim.Controller):
             alpha1=alpha1, alpha2=alpha2, beta=options.beta, gamma=options.gamma
         )
         self.limits = LimitRows(options, context, c, alpha2, pace.share, pace.oldest_s)
-        self.head_row = HeadRow(options, context, h * pace.head_boost**0.5)
+        cases, lag = range(context.cases), extra_lag(context)
+        self._head_rows = [HeadRow(options, context, h * pace.head_boost**0.5) for _ in cases]
         self.primal = PrimalStep(context, alpha1)
-        self._guard = Guard(context, self.limits.rows, self.primal, extra_lag(context))
+        self._guards = [Guard(context, self.limits.rows, self.primal, lag, case) for case in cases]
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         self.limits.step(*self.limits.measure(obs))  # λ, then y
         pull = self.limits.pull()  # Aᵀ(βr − κλ)
         if obs.head_setpoint_kw is None:
-            self.head_row.let_go()
+            for row in self._head_rows:
+                row.let_go()
         else:
-            pull += self.context.model.head * self._head_price(obs)
+            each = zip(self._head_rows, head_errors(obs, self.context), strict=True)
+            pull += head_pull(self.context, [self._head_price(row, *head) for row, head in each])
         command = self.primal.step(pull, obs)  # x
-        self._guard.watch(self.limits.price, pull)
+        for guard in self._guards:
+            guard.watch(self.limits.price, pull)
         return command
 
-    def _head_price(self, obs: cosim.Observation) -> float:
-        error = head_error_kw(obs, *room_kw(obs, self.context)) / self.context.cost.base_kva
-        is_new = obs.head_age_s <= self._pace.oldest_s
-        return self.head_row.step(error, self._pace.head_share * is_new)
+    def _head_price(self, row: HeadRow, error_kw: float | None, age_s: float) -> float:
+        if error_kw is None:
+            row.let_go()
+            return 0.0
+        is_new = age_s <= self._pace.oldest_s
+        return row.step(error_kw / self.context.cost.base_kva, self._pace.head_share * is_new)
 
     def _step_sizes(self, c: float, h: float) -> tuple[float, float]:
         """α₁ and α₂."""

@@ -57,10 +57,10 @@ def _step_rows(
     admm = settings[0]
     price[:] = 0.0
     for row in rows:
-        row.excess = row.scale * row.sign * (measured[row.site] - row.limit)
+        row.excess = row.scale * row.sign * (measured.flat[row.site] - row.limit)
         if is_first:
             row.y = max(0.0, -row.excess)
-        elif age_s[row.site] <= admm.oldest_s:
+        elif age_s.flat[row.site] <= admm.oldest_s:
             # The last iteration's λ-step, which had to wait for this measurement of its x.
             row.lam += row.dual_share * (lambda_step(row, admm) - row.lam)
         row.y = y_step(row, admm)
