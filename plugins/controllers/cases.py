@@ -14,27 +14,28 @@ MAX_DENSE_ENTRIES = 100_000
 
 
 @cosim.compiled_in_place
-def _transposed_times(k: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
+def _transposed_times(k: np.ndarray, y: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
     """A matrix library would add in an order that depends on the number of cases."""
-    rows, n, half = k.shape[0], k.shape[1] // 2, len(out) // 2
-    out[:] = 0.0
-    for case in range(len(y) // max(rows, 1)):
-        by_p, by_q = out[case * n : (case + 1) * n], out[half + case * n : half + (case + 1) * n]
+    (rows, columns), cases = k.shape, len(sums)
+    for case in range(cases):
+        total = sums[case]
+        for j in range(columns):
+            total[j] = 0.0
         for i in range(rows):
-            weight = y[case * rows + i]
+            weight, row = y[case * rows + i], k[i]
             if weight != 0:
-                of_p, of_q = k[i, :n], k[i, n:]
-                for j in range(n):
-                    by_p[j] += weight * of_p[j]
-                for j in range(n):
-                    by_q[j] += weight * of_q[j]
+                for j in range(columns):
+                    total[j] += weight * row[j]
+        n = columns // 2
+        for j in range(n):
+            out[case * n + j], out[(cases + case) * n + j] = total[j], total[n + j]
 
 
 class Repeated:
     """A sensitivity K, once for each case."""
 
     def __init__(self, k: Any, cases: int) -> None:
-        self._k, self._cases, self._size = k, cases, cases * k.shape[1]
+        self._k, self._cases, self._sums = k, cases, np.zeros((cases, k.shape[1]))
         is_small = k.shape[0] * k.shape[1] <= MAX_DENSE_ENTRIES
         self._dense = np.ascontiguousarray(k.toarray()) if is_small else None
 
@@ -43,8 +44,8 @@ class Repeated:
         if self._dense is None:
             each = [self._k.rmatvec(own).reshape(2, -1) for own in y.reshape(self._cases, -1)]
             return np.concatenate(each, axis=1).ravel()
-        out = np.empty(self._size)
-        _transposed_times(self._dense, y, out)
+        out = np.empty(self._sums.size)
+        _transposed_times(self._dense, y, self._sums, out)
         return out
 
 

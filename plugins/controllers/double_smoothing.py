@@ -18,7 +18,7 @@ from .feedback import (
 from .limits import Limits, loading_gain
 from .primal import PrimalStep, lipschitz, voltage_norm
 from .records import constants
-from .windup import Guard, Release
+from .windup import Guards, Release
 
 SLOWING = 2.5
 """Nothing but the cost's curvature damps this loop, so delay takes much of its dual step: that is
@@ -128,7 +128,7 @@ class DoubleSmoothing(Batched, cosim.Controller):
             range(context.cases),
         )
         self._heads = [_HeadBand(context, alpha_h, epsilon, options.head_band_kw) for _ in cases]
-        self._guards = [Guard(context, self._limits.rows, self._primal, lag, k) for k in cases]
+        self._guards = Guards(context, self._limits.rows, self._primal, lag)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         limits = self._limits
@@ -142,6 +142,5 @@ class DoubleSmoothing(Batched, cosim.Controller):
             each = zip(self._heads, head_errors(obs, self.context), strict=True)
             pull += head_pull(self.context, [band.price(*head) for band, head in each])
         command = self._primal.step(pull, obs)
-        for guard in self._guards:
-            guard.watch(limits.price, pull)
+        self._guards.watch(limits.price, pull)
         return command

@@ -119,18 +119,14 @@ class Guard:
         self._own = case * len(context.ders), (case + 1) * len(context.ders)
         self._primal, self._release = primal, Release(lag)
         self._patience, self._proven_for, self._periods = PATIENCE * (1 + lag), 0, 0
-        self._sums = np.zeros(SUMS)
-
-    def watch(self, price: np.ndarray, pull: np.ndarray) -> None:
-        """All that a central controller needs, after its primal step."""
-        if self.is_due():
-            self.survey(price, pull, self._sums)
-            self.hold(self._sums)
 
     def is_due(self) -> bool:
         """Call it once a period."""
         self._periods += 1
-        return self._periods % SURVEY_EVERY == 0 or self._proven_for > 0 or self._release.is_wound
+        return self._periods % SURVEY_EVERY == 0 or self.is_alert()
+
+    def is_alert(self) -> bool:
+        return self._proven_for > 0 or self._release.is_wound
 
     def survey(self, price: np.ndarray, pull: np.ndarray, sums: np.ndarray) -> None:
         """Fill `sums` from the sites' prices, and the pull that they have on x."""
@@ -162,3 +158,28 @@ class ProportionalGuard(Guard):
 
     def _lower(self, kept: float, ceiling: float) -> None:
         self._rows["lam"] *= kept
+
+
+class Guards:
+    """Those of a central controller: one for each of its cases."""
+
+    def __init__(
+        self,
+        context: cosim.Context,
+        rows: np.ndarray,
+        primal: PrimalStep,
+        lag: float,
+        kind: type[Guard] = Guard,
+    ) -> None:
+        self._all = [kind(context, rows, primal, lag, case) for case in range(context.cases)]
+        self._alert: list[Guard] = []
+        self._periods, self._sums = 0, np.zeros(SUMS)
+
+    def watch(self, price: np.ndarray, pull: np.ndarray) -> None:
+        """Call it after each primal step."""
+        self._periods += 1
+        if due := self._alert if self._periods % SURVEY_EVERY else self._all:
+            for guard in due:
+                guard.survey(price, pull, self._sums)
+                guard.hold(self._sums)
+            self._alert = [guard for guard in due if guard.is_alert()]

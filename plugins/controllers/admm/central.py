@@ -12,7 +12,7 @@ from ..cases import head_pull
 from ..feedback import extra_lag, head_errors
 from ..limits import loading_gain
 from ..primal import PrimalStep, lipschitz, voltage_norm
-from ..windup import Guard
+from ..windup import Guards
 from .delay import pace_of
 from .rows import TUNING, AdmmOptions, HeadRow, LimitRows, row_scales
 
@@ -53,7 +53,7 @@ class ProximalAdmm(Batched, cosim.Controller):
         cases, lag = range(context.cases), extra_lag(context)
         self._head_rows = [HeadRow(options, context, h * pace.head_boost**0.5) for _ in cases]
         self.primal = PrimalStep(context, alpha1)
-        self._guards = [Guard(context, self.limits.rows, self.primal, lag, case) for case in cases]
+        self._guards = Guards(context, self.limits.rows, self.primal, lag)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         self.limits.step(*self.limits.measure(obs))  # λ, then y
@@ -65,8 +65,7 @@ class ProximalAdmm(Batched, cosim.Controller):
             each = zip(self._head_rows, head_errors(obs, self.context), strict=True)
             pull += head_pull(self.context, [self._head_price(row, *head) for row, head in each])
         command = self.primal.step(pull, obs)  # x
-        for guard in self._guards:
-            guard.watch(self.limits.price, pull)
+        self._guards.watch(self.limits.price, pull)
         return command
 
     def _head_price(self, row: HeadRow, error_kw: float | None, age_s: float) -> float:

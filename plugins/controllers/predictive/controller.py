@@ -8,7 +8,7 @@ import cosim
 from ..feedback import MARGINS_PU, FeedbackOptions
 from ..primal import PrimalStep, lipschitz
 from ..records import constants
-from ..windup import ProportionalGuard
+from ..windup import Guards, ProportionalGuard
 from .estimate import Estimate
 from .inverters import Inverters
 from .plan import plan
@@ -41,7 +41,9 @@ class PredictiveAdmm(cosim.Controller):
         self._limits = WorkingSet(context, readings, sites)
         beta = options.gain * lipschitz(context)
         self._primal = PrimalStep(context, alpha=1 / (lipschitz(context) / 2 + beta))
-        self._guard = ProportionalGuard(context, self._limits.table, self._primal, lag=0)
+        self._guard = Guards(
+            context, self._limits.table, self._primal, lag=0, kind=ProportionalGuard
+        )
         settings = constants(
             beta=beta,
             kappa=1,
