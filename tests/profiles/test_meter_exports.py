@@ -396,7 +396,7 @@ def test_the_mend_that_a_message_offers_works(read, kind):
         ("time,bus,p / " + rows("{t},701,1 / {t},799,1"), TWO_BUSES, "no rows for '712'"),
         (LONG, {"where": {"meter": "C"}}, "Choose from 'A', 'B'"),
         (PLAIN, {"column": "pv", "columns": {"701": "pv"}}, "exclude each other"),
-        (gzip.compress(lines(PLAIN).encode())[:-12], {}, "cannot be unpacked"),
+        (gzip.compress(lines(PLAIN).encode(), mtime=0)[:-12], {}, "cannot be unpacked"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, r"Save it as \.xlsx"),
         (b"PAR1\0\0", {}, "Parquet file that cannot be read"),
         (lines("t;Юг / " + rows("{t};1")).encode("cp1251"), {"column": "Юг"}, "set encoding"),
