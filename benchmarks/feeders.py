@@ -28,7 +28,7 @@ IEEE_123_RATINGS = {"66": 600, "83": 600, "95": 600, "114.1": 250, "104.3": 250}
 def opendss_sections(master: Path, ratings_kva: dict[str, int]) -> dict[str, Any]:
     """The regulators are held at the taps of nominal load, so the load stays near that."""
     ders = [{"bus": bus, "rating_kva": kva} for bus, kva in ratings_kva.items()]
-    feeder = {"source": str(master), "ders": ders, "areas": 4}
+    feeder = {"source": str(master), "ders": ders, "areas": 4, "taps": "nominal"}
     return {"feeder": feeder, "limits": {"v_max_pu": 1.06}, "load": 1.0}
 
 

@@ -98,7 +98,12 @@ def delta_feeder(data, sun, load):
     profiles = {"solar": sun, "load": load}
     return {
         "time": {"start": "12:00"},
-        "feeder": {"source": str(data / "feeders/37Bus/ieee37.dss"), "ders": ders, "areas": 4},
+        "feeder": {
+            "source": str(data / "feeders/37Bus/ieee37.dss"),
+            "ders": ders,
+            "areas": 4,
+            "taps": "nominal",
+        },
         "profiles": {key: {"plugin": "constant", "value": v} for key, v in profiles.items()},
     }
 

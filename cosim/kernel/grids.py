@@ -161,6 +161,7 @@ class Solver:
     def begin(self, stack: Stack) -> None:
         self._true, self._measured = stack.true[self._own], stack.measured[self._own]
         self._load = stack.load[:, self._own]
+        self._of_branches = self._true[:, :, self._branch_columns].swapaxes(0, 1)
         self._slack_pu = None if stack.slack_pu is None else stack.slack_pu[:, self._own]
 
     def step(self, time_s: float, index: int, feeder: Feeder | None, meters: Meters) -> None:
@@ -171,7 +172,7 @@ class Solver:
                 driver.follow(feeder, None if self._slack_pu is None else self._slack_pu[index])
             readings = driver.solve(time_s, self._der, load)
             if self._world.has_phasors:
-                self._read_meters(meters, load, self._true[:, index])
+                self._read_meters(meters, load, index)
             elif self._load_columns:  # Then no load depends on its voltage.
                 self._true[:, index, self._load_columns] = load
             if _sample(readings, self._der, self._true, self._measured, index):
@@ -189,10 +190,10 @@ class Solver:
         self._runs.fail(map(int, failed), failure(who, time_s, error))
         np.nan_to_num(self._measured[:, index], False, HARMLESS, HARMLESS, HARMLESS)
 
-    def _read_meters(self, meters: Meters, load: np.ndarray, true: np.ndarray) -> None:
-        voltage = self.driver.voltages()
-        meters.branches(voltage, self.driver.currents(), true[:, self._branch_columns])
+    def _read_meters(self, meters: Meters, load: np.ndarray, index: int) -> None:
+        voltage, true = self.driver.voltages(), self._true
+        meters.branches(voltage, self.driver.currents(), self._of_branches[index])
         if self._load_columns:
-            meters.loads(voltage, load, true[:, self._load_columns])
+            meters.loads(voltage, load, true[:, index, self._load_columns])
         if self._angle_columns:
-            meters.angles(voltage, true[:, self._angle_columns])
+            meters.angles(voltage, true[:, index, self._angle_columns])

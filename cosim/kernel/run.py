@@ -59,7 +59,7 @@ class Run:
     def warn_of_the_whole(self) -> None:
         if not self.has_warned_of_overload and (overload := self.extremes.unwatched_overload()):
             self.has_warned_of_overload = True
-            warnings.warn(f"run {self.label!r} {overload}", stacklevel=2)
+            warnings.warn(f"run {self.label!r} {overload}", stacklevel=1)
 
 
 class AllFailed(Exception):

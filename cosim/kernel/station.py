@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -58,32 +59,36 @@ class Station:
         arrays = [(name, float, (*lead, at.stop - at.start)) for name, at in wiring.parts]
         self._layout = np.dtype(arrays)
         keys: dict[str, Any] = {name: name if lead else at for name, at in wiring.parts}
-        self._shown = [(name, keys[name]) for name in wiring.shown]
+        self._shown = itemgetter(*(keys[name] for name in wiring.shown))
         self._ages = [(age, keys[name]) for name, age in wiring.ages.items()]
         self._head = keys["head_p_kw"] if wiring.has_head else None
         blank: dict[str, Any] = {"head_age_s": _fresh(lead) if lead else 0.0}
         for name, age in wiring.ages.items():
             blank[age] = _fresh(self._layout[name].shape)
-        self._blank: list[Any] = [blank.get(name) for name in _FIELDS[1:]]
+        others = [name for name in _FIELDS[1:] if name not in wiring.shown]
+        self._others = tuple(blank.get(name) for name in others)
+        self._in_order = itemgetter(*map([*wiring.shown, *others].index, _FIELDS[1:]))
+        """From the arrays that are shown and then the others, the fields that follow the time."""
         controller._sink = runs.sink(cases, self._is_batched, wiring.number)
 
     def observe(self) -> Observation | None:
         """None until a controller behind the network has heard from every sensor."""
         stack, index, uplink = self._now.block, self._now.index, self.uplink
-        obs = Observation(stack.time_s[index], *self._blank)
         if uplink is None:
             measured = self._gather(stack.measured, index, self._wires)
         elif self._has_heard or uplink.has_heard(self.cases):
             self._has_heard = True
             measured = self._gather(uplink.held[:, None], 0, self._held_wires)
+        else:
+            return None
+        obs = Observation(
+            stack.time_s[index], *self._in_order(self._shown(measured) + self._others)
+        )
+        if uplink:
             age_s = self._gather(uplink.age_s(stack.first + index)[:, None], 0, self._held_wires)
             for name, key in self._ages:
                 setattr(obs, name, age_s[key])
             obs.head_age_s = self._one_each(age_s[self._head])
-        else:
-            return None
-        for name, key in self._shown:
-            setattr(obs, name, measured[key])
         if self._head is not None:
             obs.head_p_kw = self._one_each(measured[self._head])
             if stack.has_setpoint[index]:

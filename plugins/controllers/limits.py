@@ -33,7 +33,8 @@ def row_table(
     The multiplier takes `dual_share` of its step.
     """
     state = dict.fromkeys(("y", "lam", "excess"), 0.0) | {"dual_share": 1.0}
-    return records(len(site), site=site, sign=sign, limit=limit, scale=scale, **state, **others)
+    # With `others` last, Numba would take such a row for a plain one, and warn.
+    return records(len(site), **others, site=site, sign=sign, limit=limit, scale=scale, **state)
 
 
 @cosim.compiled_in_place

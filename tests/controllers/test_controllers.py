@@ -139,6 +139,7 @@ def test_the_defaults_serve_ieee123(run, data):
     feeder = {
         "source": str(data / "feeders/123Bus/IEEE123Master.dss"),
         "areas": 4,
+        "taps": "nominal",  # Taps that settle in the sun leave no violation to mend.
         "ders": [{"bus": bus, "rating_kva": kva} for bus, kva in ratings.items()],
     }
     scenario = measured_clouds(data) | {"feeder": feeder, "limits": {"v_max_pu": 1.06}}
