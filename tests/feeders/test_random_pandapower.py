@@ -33,7 +33,8 @@ def solved(net):
     for start in ("auto", "flat"):
         try:
             pp.runpp(net, init=start, numba=False, tolerance_mva=1e-9, max_iteration=40)
-            return net if abs(net._ppc["internal"]["V"]).min() > 0.7 else None
+            voltage = net._ppc["internal"].get("V", [1.0])  # With only a slack, it solves nothing.
+            return net if np.abs(voltage).min() > 0.7 else None
         except (FloatingPointError, NotImplementedError, pp.LoadflowNotConverged):
             pass
     return None
