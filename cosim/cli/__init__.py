@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.cli import analyse, develop, simulate, study
+from cosim.cli import analyse, bench, develop, simulate, study
 from cosim.errors import InputError, RunError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for _command in (
     simulate.replay,
     study.sweep,
     study.tune,
+    bench.bench,
     analyse.compare,
     analyse.report,
     analyse.plot,

@@ -52,15 +52,24 @@ def means(rows: Sequence[Row], keys: Sequence[str], metrics: Sequence[str] = MET
 
 
 def differences(
-    rows: Sequence[Row], keys: Sequence[str], metrics: Sequence[str] = METRICS
+    rows: Sequence[Row],
+    keys: Sequence[str],
+    metrics: Sequence[str] = METRICS,
+    against: str | None = None,
 ) -> list[Row]:
-    """For each combination, metric and pair: first minus second, on the seeds both completed."""
+    """For each combination, metric and pair: first minus second, on the seeds both completed.
+
+    With `against`, the pairs are only those of each other controller with that one.
+    """
     found: list[Row] = []
     for group, own in grouped(rows, keys):
         runs = {name["controller"]: runs for name, runs in grouped(own, ["controller"])}
+        pairs = list(itertools.combinations(runs, 2))
+        if against is not None:
+            pairs = [(label, against) for label in runs if label != against]
         for metric in applying(own, metrics):
             values = {label: _by_seed(runs[label], metric) for label in runs}
-            for first, second in itertools.combinations(runs, 2):
+            for first, second in pairs:
                 one, other = values[first], values[second]
                 paired = [one[seed] - other[seed] for seed in one if seed in other]
                 found.append(

@@ -121,6 +121,28 @@ def curves_figure(
     return figure
 
 
+def task_figure(rows: Sequence[Row], metrics: Sequence[str], looks: Mapping[str, Look]) -> Figure:
+    """One task of the bench: a panel for each of its other metrics against the mean cost.
+
+    It has no bars, since a mean's own interval is mostly the weather, which all controllers share.
+    """
+    figure = new_figure(2.4)
+    rows = [row for row in rows if row["seeds"]]
+    keys: dict[str, Artist] = {}
+    goals = [Goal(aim=metric) for metric in metrics if metric != "mean_cost"]
+    for axes, goal in zip(figure.subplots(1, len(goals), squeeze=False)[0], goals, strict=True):
+        for row in rows:
+            look = looks[row["controller"]]
+            dots: dict[str, Any] = {"color": look.color, "marker": look.marker, "ls": ""}
+            (keys[row["controller"]],) = axes.plot(*_points([row], goal), **dots)
+        if rows and (cost := rows[0]["optimum_cost"]) is not None:
+            keys["(the optimum's cost)"] = axes.axvline(cost, color=GREY, linestyle=":")
+        axes.set(xlabel=_label(goal.bounded), ylabel=_label(goal.aim))
+        _scale(axes, rows, goal.aim)
+    legend(figure, keys)
+    return figure
+
+
 def _leave_out_the_dearest(axes: Axes, rows: Sequence[Row]) -> None:
     """A trial that oscillates can cost so much that it would squeeze the fronts into a line."""
     kept = [row["mean_cost"] for row in rows if row["on_front"] or row["trial"] == 0] or [0]

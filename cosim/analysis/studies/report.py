@@ -1,4 +1,4 @@
-"""`cosim report` on the folder of a sweep or a tuning."""
+"""`cosim report` on the folder of a sweep, a tuning or the bench."""
 
 import math
 from collections.abc import Sequence
@@ -6,8 +6,14 @@ from pathlib import Path
 
 from cosim.analysis.metric_tables import heading
 from cosim.analysis.page import Page, check_page
-from cosim.analysis.studies.figures import curves_figure, differences_figure, means_figure
-from cosim.analysis.studies.results import Sweep, Tuning, load_study
+from cosim.analysis.studies.figures import (
+    curves_figure,
+    differences_figure,
+    means_figure,
+    task_figure,
+)
+from cosim.analysis.studies.ranking import bench_table
+from cosim.analysis.studies.results import Bench, Sweep, Tuning, load_study
 from cosim.analysis.studies.rows import (
     CONFIDENCE,
     USUAL_GOAL,
@@ -40,8 +46,27 @@ def study_report(folder: Path, output: Path | None, force: bool) -> Path:
     study, path = load_study(folder), output or folder / "report.html"
     check_page(path, force)
     with styled():
-        page = _sweep_page(study) if isinstance(study, Sweep) else _tuning_page(study)
+        if isinstance(study, Bench):
+            page = _bench_page(study)
+        else:
+            page = _sweep_page(study) if isinstance(study, Sweep) else _tuning_page(study)
     return page.write(path, force)
+
+
+def _bench_page(study: Bench) -> Page:
+    failed = sum(row["failed"] for row in study.means)
+    caveats = study.caveats + [f"{failed} run(s) failed, and are in no mean."] * bool(failed)
+    page = Page("The bench", study.name, caveats)
+    page.paragraph(bench_table(study).caption)
+    look = looks(row["controller"] for row in study.means)
+    for group, rows in grouped(study.means, ["task"]):
+        table = bench_table(study, task := group["task"])
+        page.heading(task)
+        page.paragraph(study.about[task])
+        page.table(table.headings, table.rows, table.labels)
+        figure = task_figure(rows, study.judged[task], look)
+        page.figure(figure, f"The means of {task}", "Lower and further left is better.")
+    return page
 
 
 def _sweep_page(study: Sweep) -> Page:

@@ -1,4 +1,4 @@
-"""What a sweep and a tuning return. Their folder holds the same, for `cosim report`."""
+"""What a sweep, a tuning and the bench return. Their folder holds the same, for `cosim report`."""
 
 import json
 from collections.abc import Sequence
@@ -60,15 +60,30 @@ class Tuning(Study):
         return Goal(self.aim, self.ceiling_on, self.higher_is_better)
 
 
-def load_study(folder: Path) -> Sweep | Tuning:
+@dataclass(frozen=True, repr=False)
+class Bench(Study):
+    means: list[Row]
+    """A row for each task and controller, as in means.csv."""
+    reference: str
+    """The controller that is second in every difference."""
+    judged: dict[str, list[str]]
+    """The metrics that are compared in each task."""
+    about: dict[str, str]
+    """Each task in a sentence."""
+    caveats: list[str]
+    """How this run departs from the whole suite."""
+
+
+def load_study(folder: Path) -> Sweep | Tuning | Bench:
     manifest = read_manifest(folder)
     if "result" not in manifest:
         raise InputError(
             f"the {manifest['kind']} in {folder} has not ended. Run its command again to finish it"
         )
     try:
-        return (Sweep if manifest["kind"] == "sweep" else Tuning)(folder, **manifest["result"])
-    except TypeError:
+        kinds: dict[str, Any] = {"sweep": Sweep, "tuning": Tuning, "bench": Bench}
+        return kinds[manifest["kind"]](folder, **manifest["result"])
+    except (KeyError, TypeError):
         raise InputError(f"{folder / MANIFEST} is damaged. Run the study again") from None
 
 

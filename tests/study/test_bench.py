@@ -1,0 +1,177 @@
+import csv
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import stats
+
+import cosim
+from cosim.study import bench, suite
+from cosim.study.job import execute
+from cosim.study.workers.local import LocalPool
+
+MINE = """
+from pathlib import Path
+
+import cosim
+
+
+class Mine(cosim.Controller):
+    class Options(cosim.Options):
+        kvar: float = 0.0
+
+    def setup(self):
+        self.share = float(Path("share.txt").read_text())
+
+    def step(self, obs):
+        if self.share > 1 and obs.time_s > self.share:
+            raise ValueError("too late")
+        return cosim.Setpoints(self.share * obs.p_available_kw, self.options.kvar)
+
+
+@cosim.hookimpl
+def cosim_controllers():
+    return {"mine": Mine}
+"""
+LINE = "bench --plugin mine.py -c mine -c none --task switching --seeds 3 --jobs 1 -o out"
+
+
+@pytest.fixture
+def ran(folder, monkeypatch):
+    """Shortens the tasks, and runs them in this process. Lists the controller of each batch."""
+    Path("mine.py").write_text(MINE)
+    Path("share.txt").write_text("0.5")
+    for task in suite.TASKS:
+        text = suite.task_file(task).read_text().replace('at = "12:07"', 'at = "12:00:10"')
+        text = text.replace('"17min"', '"20s"').replace('"2min"', '"5s"')
+        Path(f"bench1-{task}.toml").write_text(text)
+    monkeypatch.setattr(suite, "task_file", lambda task: folder / f"bench1-{task}.toml")
+    labels, answers = [], {}
+
+    def submit(pool, worker, job):
+        answers[worker] = execute(job, pool._scratch)
+        labels.extend(row["controller"] for row in next(iter(answers[worker].values())).rows)
+
+    monkeypatch.setattr(LocalPool, "submit", submit)
+    monkeypatch.setattr(LocalPool, "done", lambda pool, busy, timeout_s: busy)
+    monkeypatch.setattr(LocalPool, "collect", lambda pool, worker, names: answers[worker])
+    return labels
+
+
+@pytest.fixture
+def rows(cli, ran, monkeypatch):
+    """The JSON of a line, by controller. No report is drawn."""
+    monkeypatch.setattr(cosim, "report", lambda folder, force: folder)
+
+    def rows(line):
+        ran.clear()
+        code, out, error = cli(f"{line} --json")
+        assert code == 0, error
+        return {row["controller"]: row for row in json.loads(out)}
+
+    return rows
+
+
+def test_the_rows_are_those_of_plain_runs_on_the_benchs_seeds(rows):
+    found = rows(LINE)
+    traces = [
+        cosim.run(
+            "bench1-switching.toml",
+            f"{seed}.h5",
+            controllers=["mine", "none"],
+            plugins=["mine.py"],
+            overrides={"seed": seed},
+            optimum=True,
+            jobs=1,
+        )
+        for seed in (1_000_001, 1_000_002, 1_000_003)
+    ]
+    mine, none = np.array([[row["violation_pu_s"] for row in t.metrics()] for t in traces]).T
+    assert found["mine"]["task"] == "switching"
+    assert found["mine"]["violation_pu_s"] == pytest.approx(mine.mean())
+    assert found["none"]["violation_pu_s"] == pytest.approx(none.mean())
+    optimum = []
+    for trace in traces:
+        with h5py.File(trace.path) as file:
+            optimum.append(file["optimum/cost"][file["optimum_time_s"][:] >= 43_205].mean())
+    assert found["mine"]["optimum_cost"] == pytest.approx(np.mean(optimum)) != 0
+    first, *_ = csv.DictReader(Path("out/differences.csv").read_text("utf-8-sig").splitlines())
+    assert (first["first"], first["second"]) == ("none", "mine")
+    expected = stats.ttest_rel(none, mine).confidence_interval()
+    assert (float(first["low"]), float(first["high"])) == pytest.approx(tuple(expected))
+
+
+def test_built_in_rows_are_kept_until_the_task_or_cosim_changes(rows, ran, monkeypatch):
+    line = LINE.replace("--seeds 3", "--seeds 1")
+    before = rows(line)
+    assert ran == ["none", "mine", "none"]  # The first is the optimum's.
+    rows(line.replace("switching", "noise"))
+    Path("share.txt").write_text("0.25")  # No digest covers this file.
+    after = rows(line)
+    assert ran == ["mine"]
+    assert after["none"] == before["none"]
+    assert after["mine"]["mean_cost"] > before["mine"]["mean_cost"]
+
+    task = Path("bench1-switching.toml")
+    task.write_text(task.read_text().replace("[limits]", "[limits]\nv_max_pu = 1.04"))
+    assert rows(line)["none"]["violation_pu_s"] > before["none"]["violation_pu_s"]
+    for name, changed in (
+        ("version", lambda package: "99"),
+        ("file_digest", lambda path: path.name == "loop.py"),
+    ):
+        monkeypatch.setattr(bench, name, changed)
+        rows(line)
+        assert ran == ["none", "mine", "none"]
+
+
+def test_the_table_and_the_report_mark_what_is_not_like_for_like(cli, ran):
+    line = LINE.replace("switching", "head-power") + " --set controllers.mine.kvar=-5"
+    code, out, _ = cli(line)
+    assert code == 0
+    page = Path("out/report.html").read_text("utf-8")
+    for text in (" ".join(out.split()), page):
+        for part in ("mine [D]", "none [LD]", "mine has kvar=-5.0", "3 seed(s)", "error kW"):
+            assert part in text
+
+
+def test_a_failure_is_shown_beside_the_other_rows(cli, ran):
+    Path("share.txt").write_text("43205")
+    code, out, error = cli(LINE.replace("switching", "head-power").replace("seeds 3", "seeds 1"))
+    assert code == 1 and "too late" in error
+    assert "failed on 1 of 1 seeds" in out and "none [LD]" in out
+    assert Path("out/report.html").is_file()
+
+
+def test_the_built_in_controllers_are_added_unless_one_is_named():
+    assert bench._with_built_ins(["mine"]) == ["mine", *suite.BUILT_IN]
+    assert bench._with_built_ins([]) == list(suite.BUILT_IN)
+    assert bench._with_built_ins(["mine", "admm"]) == ["mine", "admm"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--task cloud", "clouds"),
+        ("--set network.loss=0", "cosim sweep bench1-clouds"),
+        ("-c mine", "neither a controller's label nor a plug-in"),
+        ("--seeds 5000", "the limit is 10,000"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(cli, flags, message):
+    code, _, error = cli(f"bench {flags}")
+    assert code == 2 and message in error
+    assert not Path("results").exists()
+
+
+def test_a_plug_in_cannot_change_a_task(cli):
+    Path("other.py").write_text(
+        "import cosim\n"
+        "class Street(cosim.FeederReader):\n"
+        "    def read(self): ...\n"
+        "@cosim.hookimpl\n"
+        "def cosim_feeder_readers(): return {'street': Street}\n"
+    )
+    code, _, error = cli("bench --plugin other.py --task street-noon")
+    assert code == 2 and "would change the task street-noon" in error
