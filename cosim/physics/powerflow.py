@@ -47,8 +47,8 @@ class PowerFlow:
             _aligned((2, len(circuit.devices), count)),
             self._numbers,
             *circuit,
-            np.rec.fromarrays([*z.steps.T, z.weight], dtype=_STEP).view(np.ndarray),
-            np.rec.fromarrays([*z.order.T, z.inverse_pivot], dtype=_PLACE).view(np.ndarray),
+            _table(_STEP, *z.steps.T, z.weight),
+            _table(_PLACE, *z.order.T, z.inverse_pivot),
             z.forward,
         )
         for vector in (VOLTAGE, NO_LOAD):
@@ -94,6 +94,11 @@ class PowerFlow:
         """From complex values, [conductor] or [case, conductor]."""
         own = self._vectors[vector, :, :-1].T
         own[cases, :, RE], own[cases, :, IM] = values.real, values.imag
+
+
+def _table(dtype: np.dtype, *columns: np.ndarray) -> np.ndarray:
+    """With this very dtype, which Numba then recognises at once."""
+    return np.rec.fromarrays(list(columns), dtype=dtype).view(dtype, np.ndarray)
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:
