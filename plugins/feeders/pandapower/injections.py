@@ -138,6 +138,9 @@ class Injections:
         others = [row["plus"] for row in self._rows["ders"]]
         others += [row["plus"] for row in self._rows["loads"] if row["fixed"]]
         others += [self._model.at[load.bus] for load in self._supplied("load")]
+        switch, at_of = self._model.net.switch, self._model.at
+        joining = switch[switch.closed & (switch.et == "b")]  # To pandapower, its ends are one bus.
+        others += [at_of[bus] for bus in (*joining.bus, *joining.element) if bus in at_of]
         counts = np.bincount(others, minlength=len(self._model.conductors))
         for at in sorted(at for at in parts if counts[at] > 1):
             reason = "each load keeps its own voltage dependence, which pandapower averages, at"
