@@ -188,7 +188,7 @@ def _summarise(
         for row in statistics.means(solved, ["task"], ["optimum_cost_gap"])
     }
     means = []
-    for row in statistics.means(runs, ["task"], statistics.applying(runs, list(HEADINGS))):
+    for row in statistics.means(runs, ["task"], list(HEADINGS)):
         scenario = scenarios[row["task"]]
         facts = _facts(scenario, scenario.controllers[row["controller"]])
         means.append(row | {"optimum_cost": optimum_cost.get(row["task"])} | facts)

@@ -90,6 +90,7 @@ def test_the_rows_are_those_of_plain_runs_on_the_benchs_seeds(rows):
     ]
     mine, none = np.array([[row["violation_pu_s"] for row in t.metrics()] for t in traces]).T
     assert found["mine"]["task"] == "switching"
+    assert found["mine"]["head_rms_error_kw"] is None
     assert found["mine"]["violation_pu_s"] == pytest.approx(mine.mean())
     assert found["none"]["violation_pu_s"] == pytest.approx(none.mean())
     optimum = []
