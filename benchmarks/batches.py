@@ -28,6 +28,7 @@ from cosim.rl import VectorEnv
 CASES = 32
 REPEATS = 5
 STEPS = 14_400
+UNBATCHED_STEPS = 1200
 SCRIPT_STEPS = 3600
 SHORT_STEPS = 60
 CENTRAL = ("proximal_admm", "double_smoothing")
@@ -71,14 +72,17 @@ def report() -> None:
         step_s, reset_s = step_and_reset_s(envs, actions)
         return step_s / CASES, reset_s
 
-    studied = {name: name for name in (*CENTRAL, "multi_area_admm")}
-    studied_too = {"NumPy plug-in": NumpyController, "the same, batched": BatchedNumpyController}
+    studied: dict[str, tuple[int, Any]] = {
+        **{name: (STEPS, name) for name in CENTRAL},
+        "batched NumPy plug-in": (STEPS, BatchedNumpyController),
+        "plain NumPy plug-in": (UNBATCHED_STEPS, NumpyController),
+        "multi_area_admm": (UNBATCHED_STEPS, "multi_area_admm"),
+    }
     contenders = {
         "NumPy script": partial(script, alone, peers.numpy_script, 1),
         "Batched NumPy script": partial(script, together, peers.batched_numpy_script, CASES),
         **{
-            f"Study, {name}": partial(study_step_and_setup_s, STEPS, controller)
-            for name, controller in (studied | studied_too).items()
+            f"Study, {name}": partial(study_step_and_setup_s, *own) for name, own in studied.items()
         },
         "VectorEnv": vector_env,
     }

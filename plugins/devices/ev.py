@@ -62,6 +62,15 @@ class Charger(cosim.Device):
             self._await_the_next_car(charger)
         if self._arrive_s.min() >= context.last_s + context.step_s:
             warnings.warn(f"devices.{context.label}: no car is there during the run", stacklevel=2)
+        elif over := [
+            v for v in self.options.visits or () if v.arrive + v.stay_s() <= context.start_s
+        ]:
+            when = cosim.format_clock(over[0].arrive)
+            warnings.warn(
+                f"devices.{context.label}: {len(over)} of the visits are over before the run, "
+                f"such as that at {when}. For the next day, add 24 hours",
+                stacklevel=2,
+            )
 
     def offer(self, time_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         step_s, efficiency = self.context.step_s, self.options.efficiency

@@ -29,7 +29,7 @@ class HeatPump(cosim.Device):
     class Options(cosim.Options):
         comfort_c: tuple[float, float] = (19.0, 23.0)
         """The lowest and the highest indoor temperature. It starts in the middle."""
-        outdoor_c: float = 0.0
+        outdoor_c: float = Field(default=0.0, ge=-90, le=60)
         """The mean outdoor temperature."""
         outdoor_swing_k: float = Field(default=0.0, ge=0)
         """How much warmer than that it is at 15:00, and colder at 03:00."""

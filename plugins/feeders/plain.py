@@ -20,6 +20,8 @@ _IS_OPEN |= dict.fromkeys(("non", "faux", "0.0"), False) | {"1.0": True}
 _IS_OPEN |= dict.fromkeys(("", "-", "no", "n", "false", "0", "closed", "nein", "falsch"), False)
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".zip")
 _PACKED = (".gz", ".bz2", ".xz")
+HIGHEST_USUAL_KV = 200
+"""From here on, base_kv is more likely a street's voltage in volts."""
 
 
 class TablesReader(cosim.FeederReader):
@@ -103,6 +105,9 @@ class TablesReader(cosim.FeederReader):
         ohms = numbers(lines, "r_ohm", required=True)
         ohms = ohms + 1j * numbers(lines, "x_ohm", required=True, signed=True)
         siemens, length_m = 1e-6j * numbers(lines, "b_total_us"), numbers(lines, "length_m")
+        if (kv := self.options.base_kv) >= HIGHEST_USUAL_KV:
+            message = f"feeder.base_kv is {kv:g} kV. If you mean volts, write {kv / 1000:g}"
+            warnings.warn(message, stacklevel=2)
         scale = self.options.base_kv**2 * 1000
         rating_kva = np.sqrt(3) * self.options.base_kv * numbers(lines, "rating_a")
         names, states, branches = _distinct_names(lines), words(lines, "open"), []

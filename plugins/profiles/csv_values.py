@@ -30,7 +30,7 @@ class Values:
     ) -> None:
         self._table, self._column = table.with_unit_lifted(column), column
         self._remarks, self._options, self._run = remarks, options, run
-        self._quantity = run.quantity.removesuffix("_q")
+        self._quantity = run.quantity
         listed = options.missing or ()
         self.numbers = self._table.numbers_or_infinity(
             column, [c for c in listed if isinstance(c, str)]

@@ -15,17 +15,30 @@ from ..tabular.zones import HOUR_MS
 _EXPECTED = {
     "solar": "a share of the rating, from 0 to 1",
     "load": "a multiple of nominal load",
+    "load_q": "a multiple of nominal load",
     "head_setpoint": "a power in kW",
     "slack": "a voltage in pu",
     "price": "the price of a kWh",
 }
-_LARGEST = {"solar": 2.0, "load": 3.0, "head_setpoint": np.inf, "slack": 1.5, "price": 2.0}
+_LARGEST = {
+    "solar": 2.0,
+    "load": 3.0,
+    "load_q": 3.0,
+    "head_setpoint": np.inf,
+    "slack": 1.5,
+    "price": 2.0,
+}
 """Beyond this a value is plainly in another unit. Prices have spikes, so their median counts."""
 _POWER = r"[kmg]?(?:wh?|vah?)(?:/m\^?[2²]|m2)?|[km]varh?|(?<=[\[(])(?:varh?|kv)(?=[\])])"
 _UNITS = {
     "slack": r"kv|volts?",
     "price": r"mwh|¢|cents?|ct|pence|[öø]re|rp|[cp](?= ?/| per)",
 }
+_NO_POWER = re.compile(
+    r"(?:current|(?<![a-z])i(?![a-z]))[^(\[]*[\[(](k?a)[\])]|(?<![a-z])(amp(?:ere)?s?)(?![a-z])"
+    r"|(?:voltage|(?<![a-z])[uv](?![a-z]))[^(\[]*[\[(](v)[\])]"
+)
+"""A meter's other columns. A bare "(A)" may name a phase."""
 _FACTOR = re.compile(r"[\[(](10+|0[.,]0*1) ?[km]?w[\])]|(?<![a-z])[x×*] ?10+\b|(?<=  )10+ kw$")
 """As in "P (0.1 kW)" or "kW x 1000"."""
 _RELATIVE = re.compile(r"(?<![a-z])(p\.?u|share|multipl\w+|factor|normali[sz]ed|fraction)(?![a-z])")
@@ -42,7 +55,10 @@ def unit_in(text: str, quantity: str) -> list[str]:
     if factor := _FACTOR.search(text):
         return [factor[0].strip("[]() ")]
     beside_no_number = re.findall(pattern, re.sub(r"\d [a-z]+", "", text))
-    return list(dict.fromkeys(beside_no_number or re.findall(pattern, text)))
+    units = beside_no_number or re.findall(pattern, text)
+    if not units and quantity not in _UNITS and (other := _NO_POWER.search(text)):
+        units = [other[other.lastindex or 0]]
+    return list(dict.fromkeys(units))
 
 
 def is_relative(text: str) -> bool:
@@ -64,7 +80,9 @@ def rescale(
 ) -> np.ndarray:
     """Apply `normalize = "peak"` and `scale`. Stating `scale` vouches for the unit."""
     size = np.nan_to_num(abs(values))
-    peak = int(np.argmax(size))
+    peak, is_reactive = int(np.argmax(size)), quantity == "load_q"
+    in_kw = quantity == "head_setpoint" or options.normalize == "nominal"
+    needed = ("kvar" if is_reactive else "kW") if in_kw else _EXPECTED[quantity]
     is_energy = quantity != "price" and any(re.search("(w|va|var)h", unit) for unit in units)
     if is_energy and not options.energy and _only_rises(values):
         warnings.warn(
@@ -79,20 +97,19 @@ def rescale(
     elif is_energy and not options.energy and (options.normalize or options.scale is None):
         raise cosim.InputError(
             f"{place(peak)}: the file gives a unit of energy, but the run needs "
-            f'{_EXPECTED[quantity]}. Set energy = "interval" if each row has that of its own '
+            f'{needed}. Set energy = "interval" if each row has that of its own '
             'interval, or "cumulative" for the readings of a register'
         )
     elif options.scale is None:
         row = np.argsort(size)[len(size) // 2] if quantity == "price" else peak
-        in_kw = quantity == "head_setpoint" or options.normalize == "nominal"
         if not in_kw and size[row] > _LARGEST[quantity]:
             problem = f"{values[row]:g} is not {_EXPECTED[quantity]}"
             raise cosim.InputError(f"{place(row)}: {problem}. {_mend(quantity, units, in_kw)}")
-        fitting = ("kw", "kwh", "kvar", "kvarh")[: 4 if options.normalize else 2] if in_kw else ()
+        fitting = () if not in_kw else ("kvar", "kvarh") if is_reactive else ("kw", "kwh")
         if wrong := [unit for unit in units if unit not in fitting]:
             raise cosim.InputError(
                 f"{place(peak)}: the file gives a unit ({wrong[0]}), but the run needs "
-                f"{'kW' if in_kw else _EXPECTED[quantity]}. {_mend(quantity, wrong, in_kw)}"
+                f"{needed}. {_mend(quantity, wrong, in_kw)}"
             )
     return values if options.scale is None else values * options.scale
 
@@ -109,6 +126,8 @@ def _mend(quantity: str, units: list[str], in_kw: bool) -> str:
         return f"Set scale{choice}: 0.001 for prices per MWh, 0.01 for cents, 1 if they are right"
     power = re.fullmatch(r"([kmg]?)(?:w|var)h?", unit)
     scale = _TO_KILO[power[1]] if power else 1
+    if in_kw and power and ("var" in unit) != (quantity == "load_q"):
+        return "Choose another column: kvar is for [profiles.load_q], and kW for the other profiles"
     if in_kw:
         return f"Set scale{f' = {scale}' * bool(power)}, the kW in one unit: 1000 for MW"
     if power:

@@ -230,3 +230,13 @@ def test_cosim_new_writes_a_device_whose_test_and_command_work(cli, monkeypatch)
     runpy.run_path("my-tank/tests/test_my_tank.py")["test_left_alone_it_fills_up"](Path())
     line = out.splitlines()[-1].removeprefix("  cosim ")
     assert cli(f"{line} --plugin my-tank/cosim_my_tank.py --set time.duration=5s")[0] == 0
+
+
+def test_a_visit_before_the_run_and_a_temperature_in_kelvin_are_pointed_out(folder):
+    visits = [{"arrive": at, "leave": f"{at[:3]}30", "energy_kwh": 1} for at in ("07:00", "19:00")]
+    car = {"plugin": "ev", "buses": ["a1"], "rating_kva": 11, "visits": visits}
+    with pytest.warns(UserWarning, match="1 of the visits are over .* at 07:00"):
+        cosim.run(evening(car), controllers="none")
+    pump = {"plugin": "flexible_load", "buses": ["a1"], "rating_kva": 3, "outdoor_c": 268}
+    with pytest.raises(cosim.InputError, match="outdoor_c"):
+        cosim.run(evening(pump), controllers="none")

@@ -43,3 +43,8 @@ def test_a_users_file_of_that_name_wins(folder):
     assert "a4" in cosim.run(by_name(), "bundled.h5", plugins=[AnyFile]).nodes
     Path("street").write_text("in a format of the user's own")
     assert "mine" in cosim.run(by_name(), "own.h5", plugins=[AnyFile]).nodes
+
+
+def test_a_base_voltage_in_volts_is_questioned(folder):
+    with pytest.warns(UserWarning, match="If you mean volts, write 0.4"):
+        cosim.run(street("1s", feeder={"base_kv": 400}), controllers="none")

@@ -268,6 +268,7 @@ def test_abbreviations_agree_with_the_zone_database(name):
 
 
 KW = {"quantity": "head_setpoint"}
+NOMINAL = {"quantity": "load", "normalize": "nominal"}
 PRICE = {"quantity": "price"}
 IN_MW = [0.0005, 0.00075, 0.001]
 LONG = "time,meter,value / " + rows("{t},A,{v} / {t},B,2")
@@ -388,6 +389,10 @@ def test_the_mend_that_a_message_offers_works(read, kind):
         ("time,P / n/a,3 / " + rows("{t},{v}"), {}, "line 2: 'n/a'"),
         ("time,P (0.1 kW) / " + rows("{t},{v}"), KW, r"unit \(0.1 kw\)"),
         ("time,P / " + rows("{t},{v}", [4000, 9999, 4500]), KW, "code for a missing value"),
+        ("time,Current L1 (A) / " + rows("{t},{v}"), NOMINAL, r"unit \(a\)"),
+        ("time,Voltage [V] / " + rows("{t},{v}"), NOMINAL, r"unit \(v\)"),
+        ("time,Q (kvar) / " + rows("{t},{v}"), NOMINAL, "kvar is for"),
+        ("time,kvarh / " + rows("{t},{v}"), NOMINAL | {"energy": "interval"}, "kvar is for"),
         ("time,P / ,0.25 / " + rows("{t},{v}"), {}, "line 2: ''"),
         (PLAIN + " / ########,0.5", {}, "line 5: '########'"),
         ("time\tP / " + rows("{t}\t{v}", [980, 1.021, 1.013]), {"scale": 1}, "three decimals"),
