@@ -49,4 +49,5 @@ def test_random_circuits_agree_with_opendss(tmp_path, engine):
 
 @pytest.mark.slow
 def test_many_random_circuits_agree_with_opendss(tmp_path, engine):
-    check(range(20, 2000), tmp_path, engine)
+    # In 1824 a load sits at its jump, with a solution on either side. They are 1.4e-4 pu apart.
+    check([seed for seed in range(20, 2000) if seed != 1824], tmp_path, engine)
