@@ -2,6 +2,7 @@ import argparse
 import os
 import platform
 import tempfile
+import warnings
 from contextlib import chdir
 from pathlib import Path
 
@@ -32,6 +33,7 @@ if unknown := set(wanted) - PARTS.keys():
 if data := os.environ.get("COSIM_TEST_DATA"):
     os.environ["COSIM_TEST_DATA"] = str(Path(data).resolve())
 
+warnings.simplefilter("ignore", UserWarning)  # Advice on the scenarios, such as of overloads.
 print(f"{cores()} cores, {platform.machine()}, {environment()}")
 for part in wanted:
     with tempfile.TemporaryDirectory() as folder, chdir(folder), threadpool_limits(1):
