@@ -234,6 +234,7 @@ def test_events_the_warm_up_and_limits_are_marked(browser, tmp_path):
         assert tints == ["grey", "none", "purple", "none"]
 
 
+@pytest.mark.slow
 def test_failed_runs_gaps_areas_and_several_files(browser, tmp_path):
     kinds = ("failed", "optimum", "areas", "thinned", "empty")
     with opened(browser, reported(tmp_path / "page.html", *map(trace, kinds))) as page:

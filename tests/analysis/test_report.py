@@ -141,6 +141,7 @@ def test_a_folder_is_reported_as_a_study(tmp_path, monkeypatch):
     assert cosim.report(str(tmp_path), force=True) == (tmp_path, None, True)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_duration(tmp_path, undrawn):
     overrides = {"time.duration": "2048s"}
     source = cosim.run("ieee37-day", tmp_path / "a.h5", controllers=Absorb, overrides=overrides)

@@ -81,6 +81,7 @@ def test_a_base_that_makes_q_pointless_is_pointed_out(street, cost):
     assert q_kvar[0] < 0.1 < 5 < q_kvar[1]
 
 
+@pytest.mark.slow
 def test_sweep_and_tune_point_it_out_too(street):
     street["cost"] = {}
     with pytest.warns(UserWarning, match="cost.base_kva"):

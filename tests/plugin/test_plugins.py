@@ -46,6 +46,7 @@ def test_one_example_runs_as_a_file_a_class_and_a_package(cli, folder, install):
     assert "droop_package" in listed and "1.2" in listed and "kvar_per_pu = 2000.0" in listed
 
 
+@pytest.mark.slow
 def test_a_new_package_installs_passes_its_test_and_runs(cli, folder):
     assert cli("new plugin my-rule")[0] == 0
     pip = [

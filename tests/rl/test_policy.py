@@ -81,6 +81,7 @@ def test_each_run_has_its_own_memory(run):
     assert trace.read("command_q_kvar", "b", node="741").values.tolist() == [2, 4, 6]
 
 
+@pytest.mark.slow
 def test_a_sweep_that_resumes_notices_new_weights_in_a_file(cli):
     Path("learnt.py").write_text(
         "import numpy as np, cosim, cosim.rl\n"

@@ -58,6 +58,7 @@ def test_each_drive_and_share_has_its_own_copies():
     assert len(copies) == 4 and all(copy.is_relative_to("/copies") for copy in copies)
 
 
+@pytest.mark.slow
 def test_a_sweep_needs_no_other_program_and_clears_what_a_killed_one_left(folder):
     write_project(folder)
     (flag := Path("flag")).touch()

@@ -184,6 +184,7 @@ def test_a_failure_or_a_death_costs_one_case_and_is_tried_again(project, capsys)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
+@pytest.mark.slow
 def test_ctrl_c_keeps_finished_cases_and_leaves_no_process(project):
     (flag := Path("flag")).touch()
     vary = ["--vary", "controllers.droop.trouble=fine,wait flag", "--jobs", "1"]
@@ -215,6 +216,7 @@ def test_ctrl_c_keeps_finished_cases_and_leaves_no_process(project):
         cosim.report("out")
 
 
+@pytest.mark.slow
 def test_an_unguarded_script_with_a_class_of_its_own(project):
     script = """
 import cosim

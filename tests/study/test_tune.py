@@ -82,6 +82,7 @@ def test_the_rule_of_choice():
     assert default_ceiling(rows) == pytest.approx(2.1)
 
 
+@pytest.mark.slow
 def test_tuned_options_paste_and_owe_nothing_to_the_held_out_data(project, capsys):
     counts = {"budget": 4, "seeds": 2, "held_out_seeds": 2, "jobs": 1}
     result = cosim.tune("case.toml", "out", **counts, **WINDOWS)
