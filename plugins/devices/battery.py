@@ -7,7 +7,8 @@ from pydantic import Field
 
 import cosim
 
-from .energy import HOUR_S, drawn_from_store, injected_by_store, share_a_step
+from ..time_units import HOUR_S
+from .energy import drawn_from_store, injected_by_store, share_a_step
 
 _USUAL = {"soc": 0.5, "soc_min": 0.0, "efficiency": 0.95}
 
@@ -65,7 +66,9 @@ class Battery(cosim.Device):
         if self.options.capacity_kwh is not None:
             return self.options.capacity_kwh * context.part
         if context.storage is None or not np.all(context.storage.capacity_kwh > 0):
-            cause = "the feeder does not give every capacity, so " * (context.storage is not None)
+            cause = (
+                "" if context.storage is None else "the feeder does not give every capacity, so "
+            )
             raise cosim.InputError(f"{cause}capacity_kwh is required. Add it")
         return context.storage.capacity_kwh
 

@@ -3,8 +3,6 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-HOUR_S = 3600
-
 
 def drawn_from_store(injected: np.ndarray, efficiency: ArrayLike) -> np.ndarray:
     """What a store loses when its terminals inject this much. Both are negative in charging."""

@@ -10,7 +10,8 @@ from pydantic import Field
 
 import cosim
 
-from .energy import HOUR_S, drawn_from_store, injected_by_store
+from ..time_units import HOUR_S
+from .energy import drawn_from_store, injected_by_store
 from .visits import MAX_VISITS, Habits, Stay, Visit, habitual_stays, listed_stays, read_visits
 
 ROUNDING_KWH = 1e-9
@@ -52,7 +53,7 @@ class Charger(cosim.Device):
     unserved_kwh: float
 
     def setup(self) -> None:
-        context, count = self.context, len(self.context.names)
+        count = len(self.context.names)
         self._stays = [self._during_the_run(own) for own in self._stays_of_each_charger()]
         self._arrive_s, self._leave_s, self._need_kwh = np.full((3, count), np.inf)
         self.energy_kwh, self.due_kwh, self.due_in_s = np.zeros((3, count))
@@ -60,17 +61,7 @@ class Charger(cosim.Device):
         self._is_plugged = np.zeros(count, bool)
         for charger in range(len(self._stays)):
             self._await_the_next_car(charger)
-        if self._arrive_s.min() >= context.last_s + context.step_s:
-            warnings.warn(f"devices.{context.label}: no car is there during the run", stacklevel=2)
-        elif over := [
-            v for v in self.options.visits or () if v.arrive + v.stay_s() <= context.start_s
-        ]:
-            when = cosim.format_clock(over[0].arrive)
-            warnings.warn(
-                f"devices.{context.label}: {len(over)} of the visits are over before the run, "
-                f"such as that at {when}. For the next day, add 24 hours",
-                stacklevel=2,
-            )
+        self._warn_of_missed_visits()
 
     def offer(self, time_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         step_s, efficiency = self.context.step_s, self.options.efficiency
@@ -106,6 +97,18 @@ class Charger(cosim.Device):
             self._is_plugged &= ~leaving
             for charger in np.unique(self.context.unit[leaving]).tolist():
                 self._await_the_next_car(charger)
+
+    def _warn_of_missed_visits(self) -> None:
+        context, visits = self.context, self.options.visits or ()
+        if self._arrive_s.min() >= context.last_s + context.step_s:
+            warnings.warn(f"devices.{context.label}: no car is there during the run", stacklevel=2)
+        elif over := [own for own in visits if own.arrive + own.stay_s() <= context.start_s]:
+            when = cosim.format_clock(over[0].arrive)
+            warnings.warn(
+                f"devices.{context.label}: {len(over)} of the visits are over before the run, "
+                f"such as that at {when}. For the next day, add 24 hours",
+                stacklevel=2,
+            )
 
     def _stays_of_each_charger(self) -> list[Iterator[Stay]]:
         context, options = self.context, self.options

@@ -8,10 +8,11 @@ from pydantic import Field
 
 import cosim
 
-from .energy import HOUR_S, share_a_step
+from ..time_units import DAY_H, HOUR_S
+from .energy import share_a_step
 
-DAY_H = 24
 ROUNDING_K = 1e-9
+"""A house no further than this outside its band is within it."""
 WARMEST_H = 15
 """The hour at which it is warmest outdoors."""
 

@@ -11,14 +11,14 @@ from pydantic import Field
 
 import cosim
 
+from ..tabular.cells import name_key
 from ..tabular.delimited import read_table
-from ..tabular.layout import name_key
+from ..time_units import DAY_S
 
-DAY_S = 86_400
 MAX_VISITS = 200_000
 LARGEST_DRAW = 2.5
 """Habits vary by at most this many standard deviations, so that visits cannot overlap."""
-_COLUMNS = ("arrive", "leave", "energy_kwh")
+_COLUMNS = ("bus", "arrive", "leave", "energy_kwh")
 
 
 class Visit(cosim.Options):
@@ -58,9 +58,10 @@ class Habits(cosim.Options):
     def _visits_are_apart(self) -> Self:
         shorter_s = min(self.stay_s(), DAY_S - self.stay_s())
         if shorter_s <= 2 * LARGEST_DRAW * self.time_spread:
+            widest_min = shorter_s / (2 * LARGEST_DRAW) / 60
             raise ValueError(
                 "a car could leave before it arrives, or be back before it has left. Move the "
-                f'times apart, or keep time_spread under "{shorter_s / 120 / LARGEST_DRAW:.0f}min"'
+                f'times apart, or keep time_spread under "{widest_min:.0f}min"'
             )
         return self
 
@@ -76,14 +77,14 @@ class Stay(NamedTuple):
 
 def read_visits(path: Path) -> tuple[Visit, ...]:
     """From a table with the columns arrive, leave, energy_kwh and perhaps bus."""
-    table = read_table(path, (*_COLUMNS, "bus"), holding="arrive")
+    table = read_table(path, _COLUMNS, holding="arrive")
     if not 0 < len(table) <= MAX_VISITS:
         raise cosim.InputError(f"{path} has {len(table):,} visits. Give from 1 to {MAX_VISITS:,}")
     header = [name_key(name) for name in table.header]
-    if unknown := [k for k, name in enumerate(header) if name not in (*_COLUMNS, "bus")]:
+    if unknown := [k for k, name in enumerate(header) if name not in _COLUMNS]:
         raise cosim.InputError(
             f"{path} has an unknown {table.label(unknown[0])}. Remove it, or rename it to one of "
-            f"bus, {', '.join(_COLUMNS)}"
+            f"{', '.join(_COLUMNS)}"
         )
     table = replace(table, header=tuple(header))
     table = table.in_unit(table.find("energy_kwh"), "kwh")
@@ -131,10 +132,12 @@ def listed_stays(visits: tuple[Visit, ...], buses: list[str]) -> list[list[Stay]
 
 
 def habitual_stays(habits: Habits, context: Any, charger: int) -> Iterator[Stay]:
-    """One charger's stays, from the day before the run. Each depends only on the seed and day."""
+    """One charger's stays, around the days of the run. Each depends only on the seed and day."""
     stream = context.stream(f"habits/{charger}", 3)
     presence = context.stream(f"presence/{charger}")
-    for day in range(int(context.start_s // DAY_S) - 2, int(context.last_s // DAY_S) + 2):
+    first_day, last_day = int(context.start_s // DAY_S), int(context.last_s // DAY_S)
+    # A visit may last into the second day after its own, or begin on the day before it.
+    for day in range(first_day - 2, last_day + 2):
         if presence.uniform(day, 1).item() < habits.probability:
             early, late, more = np.clip(stream.normal(day, 1)[0], -LARGEST_DRAW, LARGEST_DRAW)
             usual_s = day * DAY_S + habits.arrive % DAY_S

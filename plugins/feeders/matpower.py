@@ -7,11 +7,12 @@ import numpy as np
 
 import cosim
 
-from ..reading import Notes, columns, has_suffix
+from ..messages import Notes
+from ..reading import Fields, columns, has_suffix
 from .balanced import pi_branch, shunt_branches
 from .matpower_script import Case
 
-_VOLTAGE_CONTROLLED, _REFERENCE, _ISOLATED = 2, 3, 4
+_BUS_TYPES = _LOAD, _VOLTAGE_CONTROLLED, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 # The leading columns of each table. Those marked _, and all later ones, do not enter MATPOWER's own
 # power flow under its default options: they are areas, base voltages, and limits for its OPF.
 _COLUMNS = {
@@ -23,10 +24,8 @@ UNLIMITED_MVA = 9900.0
 """Converters write this much or more where the original has no rating."""
 _DESCRIPTIVE = ("version", "gencost", "areas", "bus_name", "gentype", "genfuel")
 
-Row = dict[str, Any]
 
-
-def _rows(case: Case, table: str) -> list[Row]:
+def _rows(case: Case, table: str) -> list[Fields]:
     names, values = _COLUMNS[table].split(), case.fields[table]
     rows = []
     for number, cells in enumerate(values.tolist() if values.size else ()):
@@ -61,11 +60,11 @@ class MatpowerReader(cosim.FeederReader):
         for name in case.unread:
             if name not in _DESCRIPTIVE:
                 notes.add("these fields are not modelled", name)
-        self._buses: dict[str, Row] = {}
+        self._buses: dict[str, Fields] = {}
         for bus in _rows(case, "bus"):
             if bus["bus"] in self._buses:
                 raise cosim.InputError(f"{bus['place']}: bus {bus['bus']} is repeated. Renumber it")
-            if bus["type"] not in (1, 2, 3, 4):
+            if bus["type"] not in _BUS_TYPES:
                 raise cosim.InputError(f"{bus['place']}: unknown bus type. Write 1, 2, 3 or 4")
             if bus["type"] == _ISOLATED:
                 notes.add("these buses are of type 4, isolated, and are left out", bus["bus"])
@@ -85,7 +84,7 @@ class MatpowerReader(cosim.FeederReader):
         notes.warn()
         return feeder
 
-    def _slack(self, live: list[Row], notes: Notes) -> dict[int, complex]:
+    def _slack(self, live: list[Fields], notes: Notes) -> dict[int, complex]:
         """A reference bus needs a generator in service, as in MATPOWER, unless none has one."""
         references, slack = [bus for bus in live if bus["type"] == _REFERENCE], {}
         is_any_fed = any("vg" in bus for bus in references)
@@ -97,22 +96,23 @@ class MatpowerReader(cosim.FeederReader):
                 )
                 if is_any_fed:
                     continue
-            if not (magnitude := self.context.slack_pu or bus["vg" if "vg" in bus else "vm"]) > 0:
+            magnitude = self.context.slack_pu or bus["vg" if "vg" in bus else "vm"]
+            if not magnitude > 0:
                 raise cosim.InputError(f"{bus['place']}: the slack has no voltage. Set slack_pu")
             slack[self._index[bus["bus"]]] = magnitude * np.exp(1j * np.radians(bus["va"]))
         return slack
 
-    def _is_at_live_buses(self, row: Row, *ends: str) -> bool:
+    def _is_at_live_buses(self, row: Fields, *ends: str) -> bool:
         for end in ends:
             if row[end] not in self._buses:
                 raise cosim.InputError(f"{row['place']}: there is no bus {row[end]}. Correct it")
         return all(row[end] in self._index for end in ends)
 
-    def _load(self, name: str, row: Row, mw: float, mvar: float, fixed: bool = False) -> Row:
+    def _load(self, name: str, row: Fields, mw: float, mvar: float, fixed: bool = False) -> Fields:
         at = self._index[row["bus"]]
         return {"names": name, "plus": at, "p_kw": 1000 * mw, "q_kvar": 1000 * mvar, "fixed": fixed}
 
-    def _generators(self, case: Case, notes: Notes) -> list[Row]:
+    def _generators(self, case: Case, notes: Notes) -> list[Fields]:
         """A generator sets the voltage of a reference bus, and is a negative load at a PQ bus."""
         loads = []
         for number, gen in enumerate(_rows(case, "gen"), 1):
@@ -147,13 +147,15 @@ class MatpowerReader(cosim.FeederReader):
                     "these open branches have no impedance, and are left out", f"{start}-{end}"
                 )
                 continue
-            is_alone = pairs[frozenset((start, end))] == 1
+            aliases = [f"branch {number}"]
+            if pairs[frozenset((start, end))] == 1:
+                aliases.append(f"{end}-{start}")
             branch = pi_branch(
                 [self._index[start], self._index[end]],
                 base_kva / impedance,
                 1j * base_kva * row["b"],
                 (row["ratio"] or 1) * np.exp(1j * np.radians(row["angle"])),
-                aliases=[f"branch {number}", *[f"{end}-{start}"] * is_alone],
+                aliases=aliases,
                 rating_kva=1000 * max(row["rate_a"], 0),
                 rating_is_default=row["rate_a"] >= UNLIMITED_MVA,
                 open=is_open,

@@ -9,15 +9,16 @@ import pydantic
 
 import cosim
 
-from ..reading import has_suffix, listed
+from ..messages import listed
+from ..reading import has_suffix, word_set
 from ..tabular.table import Table
 from .balanced import pi_branch, shunt_branches
 from .plain_columns import BUS_COLUMNS, LINE_COLUMNS, numbers, read_columns, words
 
 MAX_ROWS = 200_000
-_IS_OPEN = dict.fromkeys(("yes", "y", "true", "1", "x", "open", "ja", "wahr", "oui", "vrai"), True)
-_IS_OPEN |= dict.fromkeys(("non", "faux", "0.0"), False) | {"1.0": True}
-_IS_OPEN |= dict.fromkeys(("", "-", "no", "n", "false", "0", "closed", "nein", "falsch"), False)
+_OPEN = word_set("yes y true 1 1.0 x open ja wahr oui vrai")
+_CLOSED = word_set("no n false 0 0.0 - closed nein falsch non faux") | {""}
+_LEAST_OHM = 1e-9
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".zip")
 _PACKED = (".gz", ".bz2", ".xz")
 HIGHEST_USUAL_KV = 200
@@ -108,8 +109,8 @@ class TablesReader(cosim.FeederReader):
         if (kv := self.options.base_kv) >= HIGHEST_USUAL_KV:
             message = f"feeder.base_kv is {kv:g} kV. If you mean volts, write {kv / 1000:g}"
             warnings.warn(message, stacklevel=2)
-        scale = self.options.base_kv**2 * 1000
-        rating_kva = np.sqrt(3) * self.options.base_kv * numbers(lines, "rating_a")
+        kva_per_siemens = kv**2 * 1000
+        rating_kva = np.sqrt(3) * kv * numbers(lines, "rating_a")
         names, states, branches = _distinct_names(lines), words(lines, "open"), []
         for row, pair in enumerate(zip(starts, ends, strict=True)):
             if unknown := [name for name in pair if name not in index]:
@@ -119,23 +120,23 @@ class TablesReader(cosim.FeederReader):
                 )
             if pair[0] == pair[1]:
                 raise cosim.InputError(f"{lines.place(row)}: both ends are one bus. Correct one")
-            if abs(ohms[row]) < 1e-9:
+            if abs(ohms[row]) < _LEAST_OHM:
                 raise cosim.InputError(
                     f"{lines.place(row)}: the line has no impedance. Give a switch 0.001 ohm"
                 )
-            if states[row].lower() not in _IS_OPEN:
+            if states[row].lower() not in _OPEN | _CLOSED:
                 raise cosim.InputError(
                     f"{lines.place(row)}: open is {states[row]!r}. Write yes, or leave it empty"
                 )
             branches.append(
                 pi_branch(
                     [index[name] for name in pair],
-                    series=scale / ohms[row],
-                    shunt=scale * siemens[row],
+                    series=kva_per_siemens / ohms[row],
+                    shunt=kva_per_siemens * siemens[row],
                     length_m=length_m[row],
                     name=names[row],
                     rating_kva=rating_kva[row],
-                    open=_IS_OPEN[states[row].lower()],
+                    open=states[row].lower() in _OPEN,
                 )
             )
         return branches
@@ -146,7 +147,7 @@ def _distinct_names(lines: Table) -> list[str]:
     names = words(lines, "name")
     if shared := {name: None for name, count in Counter(names).items() if name and count > 1}:
         warnings.warn(
-            f"{lines.path}: several lines have the name {listed(list(shared))}, so these go by "
+            f"{lines.path}: several lines have the name {listed(shared)}, so these go by "
             "their buses. To use a name, give it to one line alone",
             stacklevel=2,
         )

@@ -10,9 +10,9 @@ import numpy as np
 
 import cosim
 
-from ..reading import Notes
+from ..messages import Notes
+from ..tabular.cells import name_key
 from ..tabular.delimited import read_table
-from ..tabular.layout import name_key
 from ..tabular.missing import suspected_codes
 from ..tabular.remarks import unit_columns
 from ..tabular.table import Table
@@ -41,8 +41,8 @@ BUS_COLUMNS = {
 _EXPECTED_UNITS = "|".join(filter(None, ["kv", *LINE_COLUMNS.values(), *BUS_COLUMNS.values()]))
 _NOT_ELECTRICAL = ("name", "rating_a")
 """The power flow is right without these, so a header that is only like them is not refused."""
-_SMALLEST_CODE = {True: 9999, False: 999}
-"""By whether it is positive. A load of 999 kW, or of -99 kW, is as likely to be meant."""
+_NO_CODE_BETWEEN = (-999, 9999)
+"""A load of 999 kW, or of -99 kW, is as likely to be meant as to stand for a missing value."""
 
 
 def read_columns(
@@ -70,7 +70,7 @@ def read_columns(
                     "rename it and use that unit; if not, remove it"
                 )
             hint = f" (for {near[0]}, write just that)" if near else ""
-            notes.add("these columns are not read", (name or str(column + 1)) + hint)
+            notes.add("these columns are not read", table.name(column) + hint)
     table.find(first)
     for column in unit_columns(table):
         for row, cell in enumerate(table.cells(column)):
@@ -112,8 +112,9 @@ def numbers(table: Table, name: str, required: bool = False, signed: bool = Fals
             f"Write a number{'' if signed else ', zero or above'}"
         )
     if name not in _NOT_ELECTRICAL:
+        low, high = _NO_CODE_BETWEEN
         for row in np.flatnonzero(suspected_codes(values, may_be_peak=True)).tolist():
-            if abs(values[row]) >= _SMALLEST_CODE[bool(values[row] > 0)]:
+            if not low < values[row] < high:
                 raise cosim.InputError(
                     f"{table.place(row)}, {table.label(column)}: {cells[row]} looks like a code "
                     "for a missing value. Write the true value; if this is it, add a millionth"

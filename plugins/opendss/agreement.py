@@ -1,37 +1,39 @@
 """Checks of the feeder against the engine's own solutions, so that nothing is lost unnoticed."""
 
-from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 import cosim
 
-from ..reading import Notes
-from .controls import CONTROLS_OFF
+from ..messages import Notes
+from ..reading import Term, nominal_load
+from ..time_units import DAY_S, HOUR_S
+from .controls import CONTROLS_OFF, set_clock
 from .devices import Devices, output_kva
 from .engine import element_named
 from .network import Network
-from .shapes import Term
 
 AGREEMENT_PU = 1e-5
+"""A larger difference from the engine's voltages gives a warning."""
 FAR_FROM_NOMINAL_PU = 0.3
-CHECKED_TIMES_S = (11 * 3600 + 1020, 18 * 3600 + 2580)
+CHECKED_TIMES_S = (11 * HOUR_S + 17 * 60, 18 * HOUR_S + 43 * 60)
 """Once in the sun, and once in the evening."""
 _MODES = {"daily": 1, "yearly": 2, "duty": 6}
+"""The engine's number for each."""
 
 
 def check_snapshot(
     engine: Any, feeder: cosim.Feeder, network: Network, devices: Devices, notes: Notes
 ) -> None:
     """At nominal load, with each inverter giving what its PV system does."""
-    theirs = _node_voltages(feeder, network.voltage)
+    theirs = node_voltages(feeder, network.voltage)
     for i in np.flatnonzero(abs(theirs - 1) > FAR_FROM_NOMINAL_PU).tolist():
         notes.add(
             "these nodes are far from 1 pu, so check their VoltageBases", feeder.nodes.names[i]
         )
-    load = np.r_[feeder.loads.p_kw, feeder.loads.q_kvar]
-    _compare(feeder, theirs, _solved_pv(engine, devices), load, None, "", notes)
+    _compare(feeder, theirs, _solved_pv(engine, devices), nominal_load(feeder), None, "", notes)
 
 
 def check_without_solution(
@@ -39,9 +41,7 @@ def check_without_solution(
 ) -> None:
     """The engine does not converge where a load's model jumps. Ours may, or else says where."""
     try:
-        cosim.PowerFlow(feeder).solve(
-            _solved_pv(engine, devices), np.r_[feeder.loads.p_kw, feeder.loads.q_kvar]
-        )
+        cosim.PowerFlow(feeder).solve(_solved_pv(engine, devices), nominal_load(feeder))
     except cosim.RunError as error:
         raise cosim.InputError(f"OpenDSS finds no solution, and {error}") from None
     notes.add("OpenDSS does not converge on the script, so it cannot check this grid", "ac")
@@ -52,40 +52,46 @@ def check_shapes(
     feeder: cosim.Feeder,
     network: Network,
     devices: Devices,
-    clock: tuple[str, int],
+    mode: str,
+    day: int,
     notes: Notes,
 ) -> None:
-    """Against OpenDSS's own time mode. `clock` is that and the first day. Call this last."""
-    (mode, day), own, loads = clock, feeder.own, feeder.loads
+    """Against OpenDSS's own time mode. Call this last, for it changes the engine's state."""
+    own, loads, ders = feeder.own, feeder.loads, feeder.ders
     solution, tolerance = engine.ActiveCircuit.Solution, engine.ActiveCircuit.Solution.Tolerance
     solution.Mode = _MODES[mode]
     solution.ControlMode, solution.Tolerance = CONTROLS_OFF, tolerance
     for time_s in CHECKED_TIMES_S:
-        solution.Hour, solution.Seconds = 24 * (day - 1) + time_s // 3600, time_s % 3600
+        set_clock(solution, (day - 1) * DAY_S + time_s)
         solution.SolveSnap()
         if not solution.Converged:
             continue
         network.update(engine)
-        now: dict[str | None, float] = defaultdict(lambda: 1.0)
+        now: dict[str | None, float] = {None: 1.0}
         now |= {key: shape(np.array([time_s], float)).item() for key, shape in own.shapes.items()}
-
-        def values(names: Any, terms: Any, nominal: Any, now: Any = now) -> list[float]:
-            found: list[Term] = [
-                terms.get(n, (x, None)) for n, x in zip(names, nominal, strict=True)
-            ]
-            return [factor * now[key] for factor, key in found]
-
-        p_kw = values(loads.names, own.load_p_kw, loads.p_kw)
-        load = np.r_[p_kw, values(loads.names, own.load_q_kvar, loads.q_kvar)]
+        p_kw = _powers(loads.names, loads.p_kw, own.load_p_kw, now)
+        load = np.r_[p_kw, _powers(loads.names, loads.q_kvar, own.load_q_kvar, now)]
         der = _solved_pv(engine, devices)
-        der[: len(feeder.ders)] = values(feeder.ders.names, own.p_available_kw, feeder.ders.plus)
+        der[: len(ders)] = _powers(ders.names, der[: len(ders)], own.p_available_kw, now)
         slack_pu = own.slack_pu and own.slack_pu[0] * now[own.slack_pu[1]]
         when = f"on its own shapes at {cosim.format_clock(time_s)}, "
-        _compare(feeder, _node_voltages(feeder, network.voltage), der, load, slack_pu, when, notes)
+        _compare(feeder, node_voltages(feeder, network.voltage), der, load, slack_pu, when, notes)
 
 
-def _node_voltages(feeder: cosim.Feeder, voltage: np.ndarray) -> np.ndarray:
+def node_voltages(feeder: cosim.Feeder, voltage: np.ndarray) -> np.ndarray:
+    """The magnitudes in pu, from the complex voltages of the conductors."""
     return abs(feeder.nodes.incidence(len(voltage)) @ voltage) / feeder.nodes.rated_pu
+
+
+def _powers(
+    names: Sequence[str],
+    nominal: np.ndarray,
+    terms: Mapping[str, Term],
+    multipliers: Mapping[str | None, float],
+) -> list[float]:
+    """Given the present value of each shape. One with no term keeps its nominal power."""
+    found = (terms.get(name, (own, None)) for name, own in zip(names, nominal, strict=True))
+    return [factor * multipliers[shape] for factor, shape in found]
 
 
 def _solved_pv(engine: Any, devices: Devices) -> np.ndarray:

@@ -14,12 +14,25 @@ from scipy.sparse.csgraph import breadth_first_order
 
 import cosim
 
-from .record import ATTACHMENT, Record, coded, definition
+from .engine import GROUND
+from .load_models import Model
+from .names import (
+    bus_of,
+    coded_conductor,
+    number_of,
+)
+from .record import ATTACHMENT, Record, definition
 
-GROUND = -1
 # OpenDSS has no ideal source. At 1 kV this drops 1e-8 pu for 10 MW.
 _SOURCE_OHM = 1e-9
 _NO_LIMIT_PU = 1e6
+_V_LOW_PU = 0.5
+"""OpenDSS's default for vlowpu, which `cosim.Loads` takes for granted."""
+_DEFAULT_HZ = 60
+_UNEVEN_SHARE, _ROUNDING_SHARE = 1e-9, 1e-14
+"""Of a conductor's own admittance: the most by which a link may differ by direction, and the least
+that counts as a shunt."""
+_MODEL_OF_EXPONENT = {0: Model.POWER, 1: Model.CURRENT, 2: Model.IMPEDANCE}
 
 
 class Circuit:
@@ -33,8 +46,7 @@ class Circuit:
         self.node_names = list(feeder.conductors) if record else _numbered(feeder.bus)
         """The engine's name for each conductor."""
         if record and record.codes_names:
-            parts = (name.rpartition(".") for name in feeder.conductors)
-            self.node_names = [f"{coded(bus)}.{number}" for bus, _, number in parts]
+            self.node_names = list(map(coded_conductor, feeder.conductors))
         recorded = record.branch_names if record else {}
         self.branch_names = {k: name for k, name in recorded.items() if k not in unfaithful}
         self._left_out = {recorded[k] for k in unfaithful}
@@ -47,7 +59,7 @@ class Circuit:
     def commands(self) -> Iterator[str]:
         """The engine's loads are the inverters, drawing negative power, then the feeder's loads."""
         record = self.record
-        yield f"set defaultbasefrequency={record.frequency if record else 60}"
+        yield f"set defaultbasefrequency={record.frequency if record else _DEFAULT_HZ}"
         yield "new circuit.feeder"
         yield "vsource.source.enabled=no"
         yield from record.signals if record else self._sources()
@@ -84,7 +96,7 @@ class Circuit:
         y, names = self._siemens(feeder.terminals), self.node_names
         own = abs(y.diagonal())
         uneven = sp.coo_array(y - y.T)
-        if len(bad := uneven.row[abs(uneven.data) > 1e-9 * own[uneven.row]]):
+        if len(bad := uneven.row[abs(uneven.data) > _UNEVEN_SHARE * own[uneven.row]]):
             raise cosim.InputError(
                 f"the opendss grid cannot build the branches at bus {self._feeder.bus[bad[0]]!r}: "
                 "they differ by direction, as with a phase shift inside a loop. Use the ac grid"
@@ -92,8 +104,8 @@ class Circuit:
         upper = sp.triu(y, 1, format="coo")
         links = [(i, names[j], -s) for i, j, s in zip(*upper.coords, upper.data, strict=True) if s]
         shunts = y.sum(axis=1)
-        for i in np.flatnonzero(abs(shunts) > 1e-14 * own):
-            links.append((i, names[i].rpartition(".")[0] + ".0", shunts[i]))
+        for i in np.flatnonzero(abs(shunts) > _ROUNDING_SHARE * own):
+            links.append((i, f"{bus_of(names[i])}.0", shunts[i]))
         for i, other, siemens in links:
             ohms = 1 / siemens
             fields = {"phases": 1, "bus1": names[i], "bus2": other, "r": ohms.real, "x": ohms.imag}
@@ -114,22 +126,23 @@ class Circuit:
     def _connection(self, plus: int, minus: int, rated_pu: float) -> dict[str, object]:
         bus = self.node_names[plus]
         if minus != GROUND:
-            bus += "." + self.node_names[minus].rpartition(".")[2]
+            bus += f".{number_of(self.node_names[minus])}"
         conn = "wye" if minus == GROUND else "delta"
         return {"phases": 1, "conn": conn, "bus1": bus, "kv": rated_pu * self._base_kv[plus]}
 
 
 def _band(v_min: float, v_max: float) -> dict[str, object]:
-    return {"vminpu": v_min, "vlowpu": 0.5 * (v_min > 0), "vmaxpu": min(v_max, _NO_LIMIT_PU)}
+    v_low = _V_LOW_PU if v_min > 0 else 0.0
+    return {"vminpu": v_min, "vlowpu": v_low, "vmaxpu": min(v_max, _NO_LIMIT_PU)}
 
 
 def _model(loads: cosim.Loads, k: int) -> dict[str, object]:
     p, q, edge = loads.p_exponent[k], loads.q_exponent[k], loads.edge_exponent[k]
-    if p == q == edge and edge in (0, 1, 2):
-        return {"model": (1, 5, 2)[int(edge)]}
+    if p == q == edge and edge in _MODEL_OF_EXPONENT:
+        return {"model": _MODEL_OF_EXPONENT[int(edge)].value}
     if edge:
         raise cosim.InputError(f"OpenDSS has no model for load {loads.names[k]!r}. Use the ac grid")
-    return {"model": 4, "cvrwatts": p, "cvrvars": q}
+    return {"model": Model.EXPONENTIAL.value, "cvrwatts": p, "cvrvars": q}
 
 
 def _numbered(buses: tuple[str, ...]) -> list[str]:

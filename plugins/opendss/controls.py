@@ -4,9 +4,10 @@ from typing import Any
 
 import cosim
 
-from ..reading import listed
+from ..messages import listed
+from ..time_units import HOUR_S
 from .engine import elements
-from .record import decoded
+from .names import decoded, short_name
 
 CONTROLS_OFF, CONTROLS_STATIC, CONTROLS_TIMED = -1, 0, 2
 MAX_ITERATIONS = 200
@@ -15,6 +16,7 @@ MAX_CONTROL_ROUNDS = 100
 ROUNDING_PU = 1e-6
 """Rounding alone moves the voltages of an unearthed part by up to this, on each iteration."""
 _WATCHED_ROUNDS = 10
+"""Controls that never rest are watched for this many rounds more, to learn their names."""
 _CONTROL_CLASSES = ("regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller")
 
 
@@ -47,11 +49,18 @@ def _power_flow(solution: Any) -> bool:
     return solution.Converged
 
 
+def set_clock(solution: Any, time_s: float) -> None:
+    solution.Hour, solution.Seconds = int(time_s // HOUR_S), time_s % HOUR_S
+
+
 def queued(engine: Any) -> list[tuple[float, str]]:
     """The time in seconds, and the control's name, of each action that is waiting."""
     queue = engine.ActiveCircuit.CtrlQueue
     rows = [row.split(",", 5) for row in queue.Queue[1:]] if queue.QueueSize else []
-    return [(3600 * float(row[1]) + float(row[2]), row[5].strip().lower()) for row in rows]
+    return [
+        (HOUR_S * float(hour) + float(second), name.strip().lower())
+        for _, hour, second, _, _, name in rows
+    ]
 
 
 def _restless(engine: Any) -> str:
@@ -62,4 +71,4 @@ def _restless(engine: Any) -> str:
         names |= {name for _, name in queued(engine)}
         solution.DoControlActions()
     controls = [e.Name.lower() for kind in _CONTROL_CLASSES for e in elements(engine, kind)]
-    return decoded(listed([c for c in controls if c.partition(".")[2] in names] or controls))
+    return decoded(listed([c for c in controls if short_name(c) in names] or controls))

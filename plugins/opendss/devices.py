@@ -8,11 +8,13 @@ import numpy as np
 
 import cosim
 
-from ..reading import Notes, columns
-from .engine import element_named, elements, given, number, value
-from .load_models import CONSTANT_POWER, Row, load_parts
-from .network import GROUND, Network, phase_pairs
-from .shapes import Shapes, Term
+from ..messages import Notes
+from ..reading import Fields, Term, columns
+from .engine import GROUND, element_named, elements, given, number, value
+from .load_models import CONSTANT_POWER, Model, load_parts
+from .names import kind_of, short_name
+from .network import Network, phase_pairs
+from .shapes import Shapes
 
 
 def output_kva(element: Any) -> complex:
@@ -36,7 +38,7 @@ class Devices:
         self.der_elements = [row["element"] for row in self._ders]
 
     def own_series(self, slack_pu: Term | None) -> cosim.OwnSeries:
-        def by_name(rows: list[Row], key: str) -> dict[str, Any]:
+        def by_name(rows: list[Fields], key: str) -> dict[str, Any]:
             return {row["names"]: row[key] for row in rows if key in row}
 
         return cosim.OwnSeries(
@@ -50,10 +52,10 @@ class Devices:
             inverter_names=by_name(self._ders, "called"),
         )
 
-    def _phases(self, element: Any, prefix: str = "", is_impedance: bool = False) -> list[Row]:
+    def _phases(self, element: Any, prefix: str = "", is_impedance: bool = False) -> list[Fields]:
         """The name and connection of each energised phase."""
         network, phases, full_name = self._network, element.NumPhases, element.Name.lower()
-        pairs, name = phase_pairs(element, network.ends(element)), full_name.partition(".")[2]
+        pairs, name = phase_pairs(element, network.ends(element)), short_name(full_name)
         is_star = phases in (2, 3) and value(element, "conn").lower() != "delta"
         kv = number(element, "kv") / (np.sqrt(3) if is_star else 1)
         to_earth = [plus for plus, minus in pairs if plus in network.index and not minus]
@@ -62,27 +64,29 @@ class Devices:
             pairs, kv = list(zip(to_earth, np.roll(to_earth, -1), strict=True)), kv * np.sqrt(3)
         rows = []
         for k, (plus, minus) in enumerate(map(network.oriented, pairs), 1):
-            if plus == minus or element.IsOpen(1, k) or {plus, minus} - {""} - network.index.keys():
+            is_live = all(end in network.index for end in (plus, minus) if end)
+            if plus == minus or element.IsOpen(1, k) or not is_live:
                 self._notes.add(
                     "these have a phase with no supply, which is left out", element.Name
                 )
                 continue
             at = network.index[plus]
-            row: Row = {"names": prefix + name + f".{k}" * (phases > 1), "element": full_name}
+            ending = f".{k}" if phases > 1 else ""
+            row: Fields = {"names": prefix + name + ending, "element": full_name}
             row |= {"plus": at, "minus": network.index.get(minus, GROUND)}
             row |= {"rated_pu": kv / network.base_kv[at], "called": (prefix + name, full_name)}
             rows.append(row)
         return rows
 
-    def _load(self, element: Any) -> list[Row]:
+    def _load(self, element: Any) -> list[Fields]:
         load, notes = self._engine.ActiveCircuit.Loads, self._notes
-        load.Name = element.Name.partition(".")[2]
+        load.Name = short_name(element.Name)
         status, phases = value(element, "status").lower(), element.NumPhases
         multiplier = self._engine.ActiveCircuit.Solution.LoadMult
         common = {"v_min_pu": load.Vminpu, "v_max_pu": load.Vmaxpu, "fixed": status == "fixed"}
         if load.Rneut >= 0 and not load.IsDelta and self._network.ends(element)[-1]:
             notes.add("the neutral impedance (rneut) is not modelled for", element.Name)
-        connections = self._phases(element, is_impedance=load.Model == 2)
+        connections = self._phases(element, is_impedance=load.Model == Model.IMPEDANCE)
         kw, kvar, parts = load.kW, load.kvar, load_parts(load, notes)
         scale = multiplier if status == "variable" else 1.0
         scale_in_time = multiplier if self._shapes.mode == "yearly" and status != "fixed" else scale
@@ -110,13 +114,13 @@ class Devices:
         pf = number(element, "pf") if name.startswith("Load") and "pf" in given(self._engine) else 1
         return (1.0, p_key), self._shapes.actual_q(shape, _kvar_per_kw(pf))
 
-    def _held(self, element: Any) -> list[Row]:
+    def _held(self, element: Any) -> list[Fields]:
         """A generator or storage, as a load of its solved power."""
-        kva, prefix = output_kva(element), element.Name.lower().partition(".")[0] + "."
+        kva, prefix = output_kva(element), f"{kind_of(element.Name)}."
         row = CONSTANT_POWER | {"p_kw": -kva.real, "q_kvar": -kva.imag, "fixed": True}
         return [row | own for own in self._phases(element, prefix)]
 
-    def _generator(self, element: Any) -> list[Row]:
+    def _generator(self, element: Any) -> list[Fields]:
         self._notes.add("these are held at their solved power, and not controlled", element.Name)
         rows, share = self._held(element), -1 / element.NumPhases
         if (shape := self._shapes.name_for(element)) and value(element, "status") != "Fixed":
@@ -126,11 +130,11 @@ class Devices:
             return [row | terms for row in rows]
         return rows
 
-    def _storage(self, element: Any) -> list[Row]:
+    def _storage(self, element: Any) -> list[Fields]:
         rows, phases, name = self._held(element), element.NumPhases, element.Name
         kw, capacity_kwh = number(element, "kwrated"), number(element, "kwhrated")
         round_trip = number(element, "%effcharge") * number(element, "%effdischarge") / 100**2
-        battery: Row = {
+        battery: Fields = {
             "rating_kva": min(kw, number(element, "kva")) / phases,
             "capacity_kwh": capacity_kwh / phases,
             "soc": number(element, "%stored") / 100,
@@ -147,7 +151,7 @@ class Devices:
             self._notes.add("storage follows its shape only with dispmode=follow", name)
         return [row | battery for row in rows]
 
-    def _pv(self, element: Any) -> list[Row]:
+    def _pv(self, element: Any) -> list[Fields]:
         rows, phases, name = self._phases(element), element.NumPhases, element.Name
         has_shape = self._shapes.name_for(element) or self._shapes.name_for(element, "t")
         is_limited = number(element, "%pmpp") < 100
@@ -155,7 +159,7 @@ class Devices:
         if power.pmpp_kw != power.kva:
             reason = 'a solar profile other than "feeder" multiplies the kVA, not the Pmpp, of'
             self._notes.add(reason, name)
-        row: Row = {"rating_kva": power.kva / phases}
+        row: Fields = {"rating_kva": power.kva / phases}
         if has_shape:
             row["p_term"] = 1 / phases, self._shapes.add(name, power)
         else:
@@ -169,11 +173,11 @@ def _kvar_per_kw(pf: float) -> float:
     return float(np.sign(pf) * np.sqrt(1 / pf**2 - 1)) if pf else 0.0
 
 
-def _shared(p: Term, q: Term, p_share: float, q_share: float) -> Row:
+def _shared(p: Term, q: Term, p_share: float, q_share: float) -> Fields:
     return {"p_term": (p[0] * p_share, p[1]), "q_term": (q[0] * q_share, q[1])}
 
 
-def _told_apart(units: list[list[Row]]) -> list[Row]:
+def _told_apart(units: list[list[Fields]]) -> list[Fields]:
     """Where a made-up name, such as la.1, is also another unit's, its unit ends in #2."""
     uses = Counter(row["names"] for unit in units for row in unit)
     for unit in sorted(units, key=len, reverse=True):
@@ -186,5 +190,5 @@ def _told_apart(units: list[list[Row]]) -> list[Row]:
     return [row for unit in units for row in unit]
 
 
-def _table(cls: Any, rows: list[Row]) -> Any:
+def _table(cls: Any, rows: list[Fields]) -> Any:
     return cls(**columns([{key: row[key] for key in cls.__dataclass_fields__} for row in rows]))

@@ -6,6 +6,13 @@ from typing import Any
 
 import cosim
 
+from ..messages import needs_extra
+
+GROUND = -1
+"""In place of a conductor's index, as in `cosim.Loads`."""
+TOLERANCE_PU = 1e-8
+"""Of the engine's power flow, whose own default is far too loose to compare with."""
+
 # DSS-Python never frees an engine context, so emptied ones are used again.
 _idle: list[Any] = []
 
@@ -15,9 +22,7 @@ def take_engine() -> Any:
     try:
         import dss
     except ImportError:
-        raise cosim.InputError(
-            'this needs the opendss extra. Run: pip install "gridcosim[opendss]"'
-        ) from None
+        raise cosim.InputError(f"this {needs_extra('opendss')}") from None
     if _idle:
         return _idle.pop()
     # Making a context would move the whole process to the folder in which `dss` was imported.

@@ -10,6 +10,7 @@ from .controls import CONTROLS_STATIC, CONTROLS_TIMED, queued
 from .rebuilt import Rebuilt
 
 TAPS_END_TO_END = 32
+"""The steps of a usual regulator, from its lowest tap to its highest."""
 CLOCK_ROUNDING_S = 1e-4
 """The engine prints the times of its queue to nine digits."""
 

@@ -10,11 +10,17 @@ import numpy as np
 
 import cosim
 
-from ..reading import listed
-from .record import ATTACHMENT, Element, Record, coded, decoded
+from ..messages import listed
+from .engine import GROUND
+from .names import (
+    coded_conductor,
+    decoded,
+)
+from .record import ATTACHMENT, CONTROLLED, Element, Record
 
 CHECK_EVERY_S = 10.0
 HALF_A_TAP = 0.003
+"""In pu. A tap nearer than this to its limit can go no further."""
 WATCHED_CAPACITOR_TYPES = ("voltage", "current", "kvar")
 Test = Callable[[np.ndarray], np.ndarray]
 """From [conductor, case] of voltages, whether the control wants to act in each case."""
@@ -27,16 +33,16 @@ class HeldControls:
         self._step_s, text = step_s, feeder.attachments.get(ATTACHMENT, "")
         self._tests: dict[str, tuple[Test, float]] = {}
         self._since_s: dict[str, np.ndarray] = {}
-        if '"regcontrol.' in text or '"capcontrol.' in text:
+        if any(f'"{kind}.' in text for kind in CONTROLLED):  # Else the record need not be read.
             self._feeder, self._record = feeder, Record(text)
             self._elements = {element.name: element for element in self._record.elements}
             self._base_kv = np.array(self._record.base_kv)
-            parts = (name.rpartition(".") for name in feeder.conductors)
-            self._index = {(coded(bus), int(n)): i for i, (bus, _, n) in enumerate(parts)}
+            self._index = {coded_conductor(name): i for i, name in enumerate(feeder.conductors)}
             for control in self._record.controls:
                 own = dict(control.properties)
+                moved = [self._elements[name] for name in control.acts_on if name in self._elements]
                 make = self._regulator if control.kind == "regcontrol" else self._capacitor
-                if test := make(own):
+                if moved and (test := make(own, moved[0])):
                     self._tests[decoded(control.name)] = test, float(own["delay"])
         self._next_s = -np.inf if self._tests else np.inf
 
@@ -58,25 +64,23 @@ class HeldControls:
                 stacklevel=2,
             )
 
-    def _regulator(self, own: dict[str, str]) -> Test | None:
-        names = (f"{kind}.{own['transformer']}" for kind in ("transformer", "autotrans"))
-        transformer = next((self._elements[n] for n in names if n in self._elements), None)
-        if transformer is None or own["maxtapchange"] == "0":
+    def _regulator(self, own: dict[str, str], transformer: Element) -> Test | None:
+        """`own` are the control's properties."""
+        if own["maxtapchange"] == "0":
             return None
         winding, tapped = int(own["winding"]) - 1, int(own["tapwinding"]) - 1
         bus, conn = (_each(transformer, key)[winding] for key in ("bus", "conn"))
         phases, remote = int(_each(transformer, "phases")[0]), own.get("bus")
         volts = self._volts(remote or bus, phases, conn == "delta")
         amperes = self._amperes(transformer, bus, phases)
-        taps = (_each(transformer, "taps") or [" ".join(_each(transformer, "tap"))])[0].split()
-        low, high = (float(_each(transformer, key)[tapped]) for key in ("mintap", "maxtap"))
-        room = float(taps[tapped]) > low + HALF_A_TAP, float(taps[tapped]) < high - HALF_A_TAP
+        room = _room_to_move(transformer, tapped)
         can_lower, can_raise = room if tapped == winding else room[::-1]
         ratio = float(own["remoteptratio" if remote else "ptratio"])
         is_reversible = "Yes" in (own["reversible"], own["cogen"]) and not remote
-        was_reversed: list[np.ndarray] = []
+        began_reversed: np.ndarray | None = None
 
         def test(v: np.ndarray) -> np.ndarray:
+            nonlocal began_reversed
             sensed, current = volts(v) / ratio, amperes(v) / float(own["ctprim"])
             if remote:
                 level = abs(sensed)
@@ -94,15 +98,15 @@ class HeldControls:
                 return acts
             kw = (volts(v) * amperes(v).conj()).real.sum(axis=0) / 1000
             is_reversed = kw > float(own["revthreshold"])
-            was_reversed[:] = was_reversed or [is_reversed]
-            return (is_reversed != was_reversed[0]) | (acts & ~is_reversed)
+            if began_reversed is None:
+                began_reversed = is_reversed
+            return (is_reversed != began_reversed) | (acts & ~is_reversed)
 
         return test
 
-    def _capacitor(self, own: dict[str, str]) -> Test | None:
-        capacitor = self._elements.get(f"capacitor.{own['capacitor']}")
+    def _capacitor(self, own: dict[str, str], capacitor: Element) -> Test | None:
         watched, kind = self._elements.get(own.get("element", "")), own["type"].lower()
-        if capacitor is None or watched is None or kind not in WATCHED_CAPACITOR_TYPES:
+        if watched is None or kind not in WATCHED_CAPACITOR_TYPES:
             return None
         terminal, phases = int(own["terminal"]), int(_each(watched, "phases")[0])
         buses = _each(watched, "bus") or _each(watched, "bus1") + _each(watched, "bus2")
@@ -124,25 +128,24 @@ class HeldControls:
                 closes, opens = level > on, level < off
             if own["voltoverride"] == "Yes" and kind != "voltage":
                 level = _chosen(abs(guarded(v)), own["ptphase"]) / ratio
-                closes, opens = (
-                    closes | (level < float(own["vmin"])),
-                    opens | (level > float(own["vmax"])),
-                )
+                closes |= level < float(own["vmin"])
+                opens |= level > float(own["vmax"])
             return (closes & (not all(states))) | (opens & any(states))
 
         return test
 
     def _conductors(self, bus: str, phases: int) -> list[int]:
-        """Of a terminal: its phases and then its return, with -1 for ground."""
+        """Of a terminal: its phases and then its return."""
         name, *given = bus.split(".")
-        numbers = [*map(int, given), *[*range(1, phases + 1), 0][len(given) :]]
-        return [self._index.get((name, number), -1) for number in numbers[: phases + 1]]
+        by_default = [*range(1, phases + 1), 0]
+        numbers = [*map(int, given), *by_default[len(given) :]]
+        return [self._index.get(f"{name}.{number}", GROUND) for number in numbers[: phases + 1]]
 
     def _volts(self, bus: str, phases: int, is_delta: bool) -> Test:
         """[phase, case]"""
         *plus, last = self._conductors(bus, phases)
         minus = np.roll(plus, -1) if is_delta and phases > 1 else np.full(phases, last)
-        volts_per_pu = np.r_[1000 * self._base_kv, 0]
+        volts_per_pu = np.r_[1000 * self._base_kv, 0]  # The last is for GROUND.
         up, down = volts_per_pu[plus, None], volts_per_pu[minus, None]
         return lambda v: up * v[plus] - down * v[minus]
 
@@ -157,12 +160,21 @@ class HeldControls:
         return lambda v: per_pu @ v[columns]
 
 
+def _room_to_move(transformer: Element, winding: int) -> tuple[bool, bool]:
+    """Whether the winding's tap can go down, and whether it can go up."""
+    settled = _each(transformer, "taps")  # Where there are such, they replace each winding's own.
+    tap = float((settled[0].split() if settled else _each(transformer, "tap"))[winding])
+    low, high = (float(_each(transformer, key)[winding]) for key in ("mintap", "maxtap"))
+    return tap > low + HALF_A_TAP, tap < high - HALF_A_TAP
+
+
 def _each(element: Element, key: str) -> list[str]:
     """A winding's property has one value for each winding."""
     return [text for name, text in element.properties if name == key]
 
 
 def _chosen(levels: np.ndarray, phase: str) -> np.ndarray:
+    """From [phase, case], the level that a control's ptphase or ctphase asks for."""
     if phase.isdigit():
         return levels[min(int(phase), len(levels)) - 1]
     return {"max": levels.max(0), "min": levels.min(0), "avg": levels.mean(0)}[phase.lower()]

@@ -7,15 +7,17 @@ import numpy as np
 
 import cosim
 
-from ..reading import Notes
-from .engine import elements, number, value
+from ..messages import Notes
+from .engine import GROUND, elements, number, value
+from .names import bus_of, number_of
 from .primitives import WOUND, Primitive, node_names, read_primitives, source_volts
-from .wiring import Wiring, bus_of, number_of
+from .wiring import Wiring
 
-GROUND = -1
 CUSTOMER_CLASSES = ("load", "pvsystem", "generator", "storage")
 BASE_TOLERANCE = 0.1
 """A base voltage further than this from the rating of the winding that supplies it is in doubt."""
+_PHASE_OVER_NEUTRAL = 2
+"""A customer's second wire is its phase if it has this many times the voltage of the first."""
 OPPOSITE_BELOW = -0.9
 """The cosine between the two legs of a split phase. Two phases of three have −0.5."""
 
@@ -84,7 +86,7 @@ class Network:
 
     @staticmethod
     def _phase_first(pair: tuple[str, str], pu: dict[str, float]) -> tuple[str, str]:
-        return pair[::-1] if pair[1] and pu[pair[1]] > 2 * pu[pair[0]] else pair
+        return pair[::-1] if pair[1] and pu[pair[1]] > _PHASE_OVER_NEUTRAL * pu[pair[0]] else pair
 
     def _add_sources(self, engine: Any, primitives: list[Primitive]) -> list[str]:
         """Give each source's impedance conductors of its own to stand behind, and name them."""
@@ -150,7 +152,7 @@ class Network:
                 at,
                 admittance,
                 p.length_m,
-                name=p.name + " (open, with no supply beyond)" * leads_nowhere,
+                name=f"{p.name} (open, with no supply beyond)" if leads_nowhere else p.name,
                 rating_kva=amperes * is_phase * self.base_kv[at],
                 rating_is_default=p.rating_is_default,
                 open=open_admittance is not None,
@@ -189,7 +191,7 @@ class Network:
         is_split = len(phases) == 2 and self._are_legs(*phases)
         is_used_across = {tuple(phases), tuple(phases[::-1])} & self._customers
         if not is_earthed or (is_split and is_used_across):
-            following = phases[1:] + phases[:1] * (len(phases) > 2)
+            following = phases[1:] + (phases[:1] if len(phases) > 2 else [])
             rated_pu = 2.0 if is_split and found else np.sqrt(3)
             for one, other in zip(phases, following, strict=False):
                 found.append((f"{one}.{number_of(other)}", one, other, rated_pu))

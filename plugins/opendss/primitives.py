@@ -1,15 +1,23 @@
 """The engine's lines, transformers, sources and shunts, each with its admittance and rating."""
 
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .engine import element_named, elements, given, number, numbers, object_named, value
+from .names import (
+    bus_of,
+    kind_of,
+    short_name,
+)
 
-BRANCH_CLASSES = ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor", "fault")
 WOUND = ("transformer", "autotrans")
+_SWITCHABLE = ("line", *WOUND, "reactor", "capacitor")
+BRANCH_CLASSES = ("vsource", *_SWITCHABLE, "fault")
 WHOLE_MATRIX = 2
+"""Asks the engine's BuildYMatrix for shunts as well as series elements."""
 # By OpenDSS's code for a unit of length: none, mi, kft, km, m, ft, in, cm, mm.
 _METRES = (0.0, 1609.344, 304.8, 1000.0, 1.0, 0.3048, 0.0254, 0.01, 0.001)
 _DEFAULT_LINE_AMPERES, _DEFAULT_WINDING_KVA = 400.0, 1000.0
@@ -33,7 +41,7 @@ class Primitive:
 
     @property
     def kind(self) -> str:
-        return self.name.partition(".")[0]
+        return kind_of(self.name)
 
     @property
     def ends(self) -> list[str]:
@@ -50,8 +58,13 @@ def admittance_of(element: Any) -> np.ndarray:
     return element.Yprim.view(complex).reshape(size, size, order="F")
 
 
-def open_conductors(element: Any) -> list[tuple[int, int]]:
+def all_conductors(element: Any) -> list[tuple[int, int]]:
     """Each by its terminal and its place there, from 1."""
+    return list(product(range(1, element.NumTerminals + 1), range(1, element.NumConductors + 1)))
+
+
+def open_conductors(element: Any) -> list[tuple[int, int]]:
+    """Those of them that are open."""
     return [
         (terminal, conductor)
         for terminal in range(1, element.NumTerminals + 1)
@@ -70,12 +83,12 @@ def position(element: Any) -> list[float]:
 
 def as_if_closed(engine: Any) -> dict[str, Primitive]:
     """The branches that are disabled, or have an open terminal, as they would be in service."""
-    disabled = [e.Name for kind in BRANCH_CLASSES[1:-1] for e in elements(engine, kind, False)]
+    disabled = [e.Name for kind in _SWITCHABLE for e in elements(engine, kind, False)]
     controlled = {value(own, "capacitor").lower() for own in elements(engine, "capcontrol")}
     opened = {}
-    for kind in BRANCH_CLASSES[1:-1]:
+    for kind in _SWITCHABLE:
         for element in elements(engine, kind):
-            if kind == "capacitor" and element.Name.lower().partition(".")[2] in controlled:
+            if kind == "capacitor" and short_name(element.Name) in controlled:
                 continue  # Its control opens and closes it.
             found = open_conductors(element)
             terminals = [terminal for terminal, _ in found]
@@ -123,14 +136,14 @@ def _read(engine: Any, element: Any, nodes: list[str]) -> Primitive:
     elif primitive.kind in WOUND:
         _describe_windings(engine, element, primitive)
     elif primitive.kind in ("reactor", "capacitor") and "normamps" in given(engine):
-        buses = {terminal[0].rpartition(".")[0] for terminal in terminals} - {""}
-        primitive.amperes = [element.NormalAmps * (len(buses) > 1)] * len(terminals)
+        buses = {bus_of(terminal[0]) for terminal in terminals} - {""}
+        primitive.amperes = [element.NormalAmps if len(buses) > 1 else 0.0] * len(terminals)
     return primitive
 
 
 def _describe_line(engine: Any, element: Any, line: Primitive) -> None:
     lines, codes = engine.ActiveCircuit.Lines, engine.ActiveCircuit.LineCodes
-    lines.Name = element.Name.partition(".")[2]
+    lines.Name = short_name(element.Name)
     length, units, code, amperes = lines.Length, lines.Units, lines.LineCode, lines.NormAmps
     line.amperes = [max(amperes, 0.0)] * 2
     if amperes == _DEFAULT_LINE_AMPERES:

@@ -13,11 +13,12 @@ from pydantic import Field
 
 import cosim
 
-from ..reading import Notes, has_suffix
+from ..messages import Notes
+from ..reading import Term, has_suffix
 from .agreement import check_shapes, check_snapshot, check_without_solution
 from .controls import CONTROLS_OFF, CONTROLS_STATIC
 from .devices import Devices
-from .engine import elements, engine_message, number, release_engine, take_engine
+from .engine import TOLERANCE_PU, elements, engine_message, number, release_engine, take_engine
 from .network import Network
 from .primitives import as_if_closed
 from .rebuilt import Rebuilt
@@ -25,7 +26,7 @@ from .record import ATTACHMENT, Record
 from .recording import positions, write_record
 from .script import Script
 from .settings import check_classes, check_properties
-from .shapes import Shapes, Term, usual_mode
+from .shapes import Shapes, usual_mode
 
 
 @contextmanager
@@ -107,11 +108,9 @@ class OpenDssReader(cosim.FeederReader):
                 message = f"taps and capacitors start as at nominal load. At the first row, {error}"
                 warnings.warn(message, stacklevel=2)
                 return feeder
-            if plant.positions() == nominal:
+            if (settled := plant.positions()) == nominal:
                 return feeder
-            attachments = feeder.attachments | {
-                ATTACHMENT: record.with_positions(plant.positions())
-            }
+            attachments = feeder.attachments | {ATTACHMENT: record.with_positions(settled)}
             return replace(plant.as_it_stands(), attachments=attachments)
 
     def _feeder(self, engine: Any, script: Script, notes: Notes) -> cosim.Feeder:
@@ -145,7 +144,7 @@ class OpenDssReader(cosim.FeederReader):
         else:
             check_without_solution(engine, feeder, devices, notes)
         if shapes.used:
-            check_shapes(engine, feeder, network, devices, (mode, self.options.day), notes)
+            check_shapes(engine, feeder, network, devices, mode, self.options.day, notes)
         return feeder
 
     def _solve(self, engine: Any, script: Script, controls_on: bool) -> bool:
@@ -165,7 +164,7 @@ class OpenDssReader(cosim.FeederReader):
         if controls_on:
             solution.ControlMode = CONTROLS_STATIC
             script.solve()
-        solution.ControlMode, solution.Tolerance = CONTROLS_OFF, 1e-8
+        solution.ControlMode, solution.Tolerance = CONTROLS_OFF, TOLERANCE_PU
         converged = script.solve()
         if not np.isfinite(circuit.YNodeVarray).all():
             raise cosim.InputError("OpenDSS finds no solution. Make the circuit solve there first")

@@ -4,24 +4,34 @@ import warnings
 import weakref
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
 
 import cosim
 
+from ..reading import nominal_load
+from .agreement import AGREEMENT_PU, node_voltages
 from .circuit import Circuit
-from .controls import CONTROLS_OFF, MAX_CONTROL_ROUNDS, MAX_ITERATIONS, solve_with_controls
-from .engine import element_named, engine_message, release_engine, take_engine
-from .primitives import WHOLE_MATRIX, admittance_of, node_names, position
-from .record import position_key
+from .controls import (
+    CONTROLS_OFF,
+    MAX_CONTROL_ROUNDS,
+    MAX_ITERATIONS,
+    set_clock,
+    solve_with_controls,
+)
+from .engine import GROUND, TOLERANCE_PU, element_named, engine_message, release_engine, take_engine
+from .primitives import WHOLE_MATRIX, admittance_of, all_conductors, node_names, position
+from .record import array_text, position_key
 
-AGREEMENT_PU = 1e-5
+SUSPECT_PU = AGREEMENT_PU / 10
+"""From this difference on, the branches that were not rebuilt faithfully are looked for."""
 SAME_ADMITTANCE = 1e-7
 """As a share of a branch's largest entry."""
 CHECKED_OUTPUT = 0.5 - 0.1j
 """What the inverters give while the rebuilt circuit is checked, as a share of their ratings."""
+CHECKED_SHARES = (1.0, 0.1)
+"""Of that output and the nominal load. The check takes the first at which both sides solve."""
 
 
 class Rebuilt:
@@ -33,7 +43,7 @@ class Rebuilt:
         self.close = weakref.finalize(self, release_engine, self.engine)
         self.close.atexit = False
         limits = f"maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_CONTROL_ROUNDS}"
-        self._run([*self.circuit.commands(), f"set tolerance=1e-8 {limits}"])
+        self._run([*self.circuit.commands(), f"set tolerance={TOLERANCE_PU} {limits}"])
         self.solution = self.engine.ActiveCircuit.Solution
         self.solution.ControlMode = CONTROLS_OFF
         self.moving = self.circuit.record.moving if self.circuit.record else {}
@@ -47,7 +57,7 @@ class Rebuilt:
         """One that agrees with the feeder, with its inverters on, or else warns."""
         rebuilt = cls(feeder)
         error = rebuilt._error_pu()
-        if error.max() > AGREEMENT_PU / 10 and (unfaithful := rebuilt._unfaithful()):
+        if error.max() > SUSPECT_PU and (unfaithful := rebuilt._unfaithful()):
             rebuilt.close()
             rebuilt = cls(feeder, unfaithful)
             error = rebuilt._error_pu()
@@ -79,7 +89,7 @@ class Rebuilt:
         """Into `voltage`, with the controls that are due. Returns whether it converged."""
         from dss import DSSException
 
-        self.solution.Hour, self.solution.Seconds = int(time_s // 3600), time_s % 3600
+        set_clock(self.solution, time_s)
         try:
             converged = solve_with_controls(self.engine)
         except DSSException as error:
@@ -104,7 +114,7 @@ class Rebuilt:
 
     def move_to(self, positions: dict[str, list[float]]) -> None:
         for name in positions.keys() & set(self.moving.values()):
-            text = " ".join(f"{entry:.15g}" for entry in positions[name])
+            text = array_text(positions[name])
             self.engine.Text.Command = f'edit "{name}" {position_key(name)}=[{text}]'
             if name.startswith("capacitor."):
                 element = element_named(self.engine, name)
@@ -117,14 +127,11 @@ class Rebuilt:
         changed = set(np.flatnonzero(feeder.branches.open != self.feeder.branches.open).tolist())
         for own in self.circuit.record.elements:
             if own.branch in changed and own.branch in self.circuit.branch_names:
-                element, is_open = (
-                    element_named(self.engine, own.name),
-                    feeder.branches.open[own.branch],
-                )
+                element = element_named(self.engine, own.name)
+                is_open = feeder.branches.open[own.branch]
                 is_as_at_first = is_open == self._first.branches.open[own.branch]
                 opened = {tuple(place) for place in own.opened}
-                terminals, wires = range(element.NumTerminals), range(element.NumConductors)
-                for place in ((t + 1, w + 1) for t, w in product(terminals, wires)):
+                for place in all_conductors(element):
                     opens = place in opened if is_as_at_first else is_open
                     (element.Open if opens else element.Close)(*place)
         self.feeder = feeder
@@ -167,37 +174,35 @@ class Rebuilt:
             ) from None
         self.engine.YMatrix.SolutionInitialized = False
         index = {name: i for i, name in enumerate(self.circuit.node_names)}
-        self._conductor_of = np.array([index.get(name, -1) for name in node_names(self.engine)])
-        """By the engine's number for a node; -1 for ground and for nodes with no supply."""
+        self._conductor_of = np.array([index.get(name, GROUND) for name in node_names(self.engine)])
+        """By the engine's number for a node. Nodes with no supply count as ground."""
         self._rows = np.flatnonzero(self._conductor_of[1:] >= 0)
         self._conductors = self._conductor_of[1:][self._rows]
 
     def _error_pu(self) -> np.ndarray:
         """[node], at nominal load. Zero if either side has no solution to compare."""
-        nodes, loads, kva = self.feeder.nodes, self.feeder.loads, self.feeder.ders.rating_kva
+        nodes, kva = self.feeder.nodes, self.feeder.ders.rating_kva
         der = np.r_[CHECKED_OUTPUT.real * kva, CHECKED_OUTPUT.imag * kva]
-        for share in (1.0, 0.1):
-            load = share * np.r_[loads.p_kw, loads.q_kvar]
+        for share in CHECKED_SHARES:
+            load = share * nominal_load(self.feeder)
             self.draw(share * der, load)
             try:
                 ours = cosim.PowerFlow(self.feeder).solve(share * der, load)[: len(nodes)]
             except cosim.RunError:
                 continue
             if self.solve(0.0):
-                theirs = abs(nodes.incidence(len(self.voltage)) @ self.voltage) / nodes.rated_pu
-                return abs(theirs - ours)
+                return abs(node_voltages(self.feeder, self.voltage) - ours)
         return np.zeros(len(nodes))
 
     def _unfaithful(self) -> set[int]:
         """The branches that came out with another admittance, and that no control needs."""
         terminals, record = self.feeder.terminals, self.circuit.record
         watched = {dict(own.properties).get("element") for own in record.controls} if record else ()
+        is_source = self.feeder.branches.is_source
         free = [
             branch
             for branch, name in self.circuit.branch_names.items()
-            if not (
-                self.feeder.branches.is_source[branch] or branch in self.moving or name in watched
-            )
+            if not (is_source[branch] or branch in self.moving or name in watched)
         ]
         error = abs(self._admittance(free) - terminals.admittance).sum(axis=1)
         differs = error > SAME_ADMITTANCE * abs(terminals.admittance).sum(axis=1)

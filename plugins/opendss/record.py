@@ -11,8 +11,12 @@ from typing import Any, NamedTuple
 
 import cosim
 
+from .names import kind_of
+
 ATTACHMENT = "opendss"
 
+CONTROLLED = {"regcontrol": ("transformer", "autotrans"), "capcontrol": ("capacitor",)}
+"""The classes on which each control acts. The first is also the property that names the element."""
 WINDING = {"autotrans": "bus conn kv kva tap %r maxtap mintap numtaps"}
 WINDING["transformer"] = WINDING["autotrans"] + " rneut xneut"
 _WOUND = "phases windings %noloadloss %imag ppm_antifloat leadlag basefreq xscarray"
@@ -35,17 +39,6 @@ for _kind, _names in WINDING.items():
     _ALLOWED[_kind] |= {"wdg", "taps", *_names.split()}
 # Without "=" no value can name a file, and without a quote none can end early.
 _PLAIN = re.compile(r"""[^"=\x00-\x1f]+""")
-_SIMPLE_NAME = re.compile(r"[a-z0-9_-]+")
-_CODED = "coded~"
-
-
-def coded(name: str) -> str:
-    """A name that any command can hold, whatever its owner called the bus or element."""
-    return name if _SIMPLE_NAME.fullmatch(name) else _CODED + name.encode().hex()
-
-
-def decoded(text: str) -> str:
-    return re.sub(f"{_CODED}([0-9a-f]+)", lambda found: bytes.fromhex(found[1]).decode(), text)
 
 
 class Element(NamedTuple):
@@ -57,13 +50,14 @@ class Element(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return self.name.partition(".")[0]
+        return kind_of(self.name)
 
     @property
-    def acts_on(self) -> str | None:
-        """For a control, the name of its transformer or capacitor, without the class."""
-        key = {"regcontrol": "transformer", "capcontrol": "capacitor"}.get(self.kind, "")
-        return dict(self.properties).get(key)
+    def acts_on(self) -> list[str]:
+        """For a control, its transformer's or capacitor's name, in each class that may have it."""
+        kinds = CONTROLLED.get(self.kind)
+        name = kinds and dict(self.properties).get(kinds[0])
+        return [f"{kind}.{name}" for kind in kinds] if kinds and name else []
 
     def commands(self) -> Iterator[str]:
         if self.kind not in _ALLOWED:
@@ -72,7 +66,7 @@ class Element(NamedTuple):
             raise ValueError(f"{unknown[0]!r} is not an allowed property of {self.name}")
         # With two windings, kva= sets both.
         kvas = " ".join(text for key, text in self.properties if key == "kva")
-        yield definition(self.name, [*self.properties, *[("kvas", kvas)] * bool(kvas)])
+        yield definition(self.name, [*self.properties, ("kvas", kvas)] if kvas else self.properties)
         for terminal, conductor in self.opened:
             yield f'open "{self.name}" term={int(terminal)} cond={int(conductor)}'
 
@@ -102,12 +96,9 @@ class Record:
                 f"the stored OpenDSS circuit is damaged ({error}). Run again from the .dss files"
             ) from None
         self.controls = [element for element in self.elements if element.acts_on]
-        acted_on = {(own.kind == "capcontrol", own.acts_on) for own in self.controls}
+        acted_on = {name for control in self.controls for name in control.acts_on}
         self.moving = {
-            branch: name
-            for branch, name in self.branch_names.items()
-            for kind, _, short in [name.partition(".")]
-            if kind in (*WINDING, "capacitor") and (kind == "capacitor", short) in acted_on
+            branch: name for branch, name in self.branch_names.items() if name in acted_on
         }
         """The branches that controls act on."""
 
@@ -119,7 +110,7 @@ class Record:
             if element.name in positions:
                 key = position_key(element.name)
                 properties = [(name, text) for name, text in properties if name != key]
-                properties.append((key, _listed(positions[element.name])))
+                properties.append((key, array_text(positions[element.name])))
                 opened = [] if element.kind == "capacitor" else opened  # Its states say it all.
             rows.append(element._replace(properties=properties, opened=opened))
         return json.dumps(self._entries | {"elements": rows}, separators=(",", ":"))
@@ -145,12 +136,12 @@ def _floats(values: Iterable[Any]) -> list[float]:
     return [float(entry) for entry in values]
 
 
-def _listed(values: Iterable[Any]) -> str:
+def array_text(values: Iterable[Any]) -> str:
     return " ".join(f"{entry:.15g}" for entry in _floats(values))
 
 
 def _signal(name: str, interval_h: float, hours: list[float], values: list[float]) -> str:
-    fields = {"npts": len(values), "interval": float(interval_h), "mult": _listed(values)}
-    return definition(
-        f"loadshape.{name}", (fields | ({"hour": _listed(hours)} if hours else {})).items()
-    )
+    fields = {"npts": len(values), "interval": float(interval_h), "mult": array_text(values)}
+    if hours:
+        fields["hour"] = array_text(hours)
+    return definition(f"loadshape.{name}", fields.items())

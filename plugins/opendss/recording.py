@@ -1,14 +1,21 @@
 """Writes the record of the circuit that the engine has solved."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
-from ..reading import Notes
+from ..messages import Notes
 from .engine import element_named, elements, given, value
 from .held import WATCHED_CAPACITOR_TYPES
+from .names import (
+    coded,
+    coded_element,
+    kind_of,
+    short_name,
+)
 from .network import Network
-from .primitives import open_conductors, position
-from .record import PROPERTIES, WINDING, Element, coded
+from .primitives import all_conductors, open_conductors, position
+from .record import CONTROLLED, PROPERTIES, WINDING, Element
 
 _BUSES = ("bus", "bus1", "bus2", "vbus")
 _NAMES = ("transformer", "capacitor", "controlsignal")
@@ -16,14 +23,13 @@ _NAMES = ("transformer", "capacitor", "controlsignal")
 
 def positions(engine: Any) -> dict[str, list[float]]:
     """The taps and capacitor states that controls may move, by the names in the record."""
-    controls = (("regcontrol", "transformer", WINDING), ("capcontrol", "capacitor", ["capacitor"]))
     found = {}
-    for control, key, kinds in controls:
-        acted_on = {value(element, key).lower() for element in elements(engine, control)}
+    for control, kinds in CONTROLLED.items():
+        acted_on = {value(element, kinds[0]).lower() for element in elements(engine, control)}
         for kind in kinds if acted_on else ():
             for element in elements(engine, kind):
-                if (name := element.Name.lower()).partition(".")[2] in acted_on:
-                    found[_coded_element(name)] = position(element)
+                if short_name(element.Name) in acted_on:
+                    found[coded_element(element.Name)] = position(element)
     return found
 
 
@@ -34,29 +40,11 @@ def write_record(
 
     `as_scripted` are the `positions` that the script left, or None if it turned controls off.
     """
-    rows: dict[str, Element] = {}
-    for name, branch in network.branch_of.items():
-        if name.partition(".")[0] in PROPERTIES:
-            element = element_named(engine, name)
-            opened = open_conductors(element) if element.Enabled else _all_conductors(element)
-            if properties := _properties(engine, element):
-                rows[_coded_element(name)] = Element(
-                    _coded_element(name), branch, properties, opened
-                )
-    in_service = {name for name, row in rows.items() if not network.branches[row.branch or 0].open}
-    for kind in ("regcontrol", "capcontrol") if as_scripted is not None else ():
-        for element in elements(engine, kind):
-            name = _coded_element(element.Name.lower())
-            control = Element(name, None, _properties(engine, element), [])
-            if _has_its_elements(control, in_service):
-                rows[name] = control
-                if (
-                    kind == "capcontrol"
-                    and value(element, "type").lower() not in WATCHED_CAPACITOR_TYPES
-                ):
-                    notes.add('these controls act only on [grid] plugin = "opendss"', element.Name)
-            else:
-                notes.add("these controls do not act during a run", element.Name)
+    rows = {own.name: own for own in _branches(engine, network)}
+    if as_scripted is not None:
+        closed = (name for name, k in network.branch_of.items() if not network.branches[k].open)
+        in_service = rows.keys() & map(coded_element, closed)
+        rows |= {own.name: own for own in _controls(engine, in_service, notes)}
     record = {
         "frequency": engine.ActiveCircuit.Solution.Frequency,
         "base_kv": network.base_kv.tolist(),
@@ -68,26 +56,35 @@ def write_record(
     return json.dumps(record, separators=(",", ":"))
 
 
-def _coded_element(name: str) -> str:
-    kind, _, own = name.partition(".")
-    return f"{kind}.{coded(own)}"
+def _branches(engine: Any, network: Network) -> Iterator[Element]:
+    for name, branch in network.branch_of.items():
+        if kind_of(name) in PROPERTIES:
+            element = element_named(engine, name)
+            opened = open_conductors(element) if element.Enabled else all_conductors(element)
+            if properties := _properties(engine, element):
+                yield Element(coded_element(name), branch, properties, opened)
 
 
-def _all_conductors(element: Any) -> list[tuple[int, int]]:
-    terminals, conductors = range(element.NumTerminals), range(element.NumConductors)
-    return [(terminal + 1, conductor + 1) for terminal in terminals for conductor in conductors]
-
-
-def _has_its_elements(control: Element, in_service: set[str]) -> bool:
-    kinds = WINDING if control.kind == "regcontrol" else ["capacitor"]
-    watched = dict(control.properties).get("element")
-    has_target = any(f"{kind}.{control.acts_on}" in in_service for kind in kinds)
-    return has_target and (not watched or watched in in_service)
+def _controls(engine: Any, in_service: set[str], notes: Notes) -> Iterator[Element]:
+    """Those for which both the element that they move and any that they watch are `in_service`."""
+    for kind in CONTROLLED:
+        for element in elements(engine, kind):
+            control = Element(coded_element(element.Name), None, _properties(engine, element), [])
+            watched = dict(control.properties).get("element")
+            if in_service.isdisjoint(control.acts_on) or (watched and watched not in in_service):
+                notes.add("these controls do not act during a run", element.Name)
+                continue
+            if (
+                kind == "capcontrol"
+                and value(element, "type").lower() not in WATCHED_CAPACITOR_TYPES
+            ):
+                notes.add('these controls act only on [grid] plugin = "opendss"', element.Name)
+            yield control
 
 
 def _properties(engine: Any, element: Any) -> list[tuple[str, str]]:
     """What defines the element, or nothing if the engine cannot tell."""
-    kind = element.Name.lower().partition(".")[0]
+    kind = kind_of(element.Name)
     names = PROPERTIES[kind].split()
     if kind == "capacitor":
         if "cmatrix" in given(engine):
@@ -109,7 +106,7 @@ def _stored(key: str, text: str) -> str:
         return coded(bus) + dot + nodes
     if key in _NAMES:
         return coded(text.lower())
-    return _coded_element(text.lower()) if key == "element" else text.strip("[]() ")
+    return coded_element(text) if key == "element" else text.strip("[]() ")
 
 
 def _signals(engine: Any) -> list[tuple[str, float, list[float], list[float]]]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import cosim
 
-from ..reading import Notes, read_script
+from ..messages import Notes
+from ..reading import read_script
 from . import vocabulary
 from .controls import MAX_CONTROL_ROUNDS, MAX_ITERATIONS, solve_with_controls
 from .engine import engine_message
@@ -18,9 +19,10 @@ MAX_DATA_BYTES = 2_000_000_000
 MAX_DEPTH = 30
 TIME_MODES = ("daily", "yearly", "duty")
 
-
 _CLOCK_NOTE = "the scenario's [time] sets the clock, so these are ignored"
-
+_SHORTEST_ABBREVIATION = 3
+_SAVING_ACTIONS = ("d", "s", "z")
+"""The first letters of dblsave, sngsave, save and zonedump, which write files."""
 _FILE_KEYS = ("file", "csvfile", "pqcsvfile", "sngfile", "dblfile")
 _LIBRARY_KEYS = ("userm", "shaftm", "dynadl")
 _VARIABLE = re.compile(r"@[^.^]+")
@@ -160,10 +162,10 @@ class Script:
             key, value = token.key.rpartition(".")[2], self._expanded(token.value)
             if key.startswith(_LIBRARY_KEYS) and value.lower() not in ("", "none"):
                 raise cosim.InputError(f"{key} would load a program. Use a built-in model")
-            saves = _abbreviates(key, "action") and value[:1].lower() in ("d", "s", "z")
+            saves = _abbreviates(key, "action") and value[:1].lower() in _SAVING_ACTIONS
             if saves or _abbreviates(key, "debugtrace"):
                 edits.append((token.span, ""))
-            elif any(_abbreviates(key, full) for full in _FILE_KEYS):
+            elif _names_a_file(key):
                 edits.append((token.value_span, self._copy(value)))
             elif "=" in value and (inner := self._array_from_file(value)):
                 is_variable = value != token.value
@@ -173,7 +175,7 @@ class Script:
     def _array_from_file(self, text: str) -> str | None:
         """For the inside of mult=(file=a.csv column=2)."""
         first = next(tokens(text), None)
-        if first is None or not any(_abbreviates(first.key, full) for full in _FILE_KEYS):
+        if first is None or not _names_a_file(first.key):
             return None
         return replaced(text, [(first.value_span, self._copy(first.value))])
 
@@ -226,7 +228,11 @@ class Script:
 
 def _abbreviates(key: str, full: str) -> bool:
     """By enough letters to tell it from every other property."""
-    return len(key) >= 3 and full.startswith(key)
+    return len(key) >= _SHORTEST_ABBREVIATION and full.startswith(key)
+
+
+def _names_a_file(key: str) -> bool:
+    return any(_abbreviates(key, full) for full in _FILE_KEYS)
 
 
 def _time_mode(value: str) -> str | None:

@@ -5,16 +5,20 @@ from typing import Any
 
 import cosim
 
-from ..reading import Notes, listed
+from ..messages import Notes, listed
+from ..reading import word_set
 from .engine import element_named, elements, release_engine, take_engine, value
+from .names import (
+    kind_of,
+)
 from .network import CUSTOMER_CLASSES
 from .primitives import BRANCH_CLASSES
 
 # Branches come as the engine's own admittances, so all their properties count.
 _MODELLED_CLASSES = (*BRANCH_CLASSES, *CUSTOMER_CLASSES, "regcontrol", "capcontrol")
 _HARMLESS_CLASSES = ("monitor", "energymeter", "sensor")
-_IDLE_CLASSES = """invcontrol expcontrol storagecontroller gendispatcher espvlcontrol swtcontrol
-    relay recloser fuse upfccontrol"""
+_IDLE_CLASSES = word_set("""invcontrol expcontrol storagecontroller gendispatcher espvlcontrol
+    swtcontrol relay recloser fuse upfccontrol""")
 
 _COMMON = "phases bus1 kv conn yearly daily duty class spectrum basefreq enabled like debugtrace"
 _DYNAMICS = """%r %x usermodel userdata kvdc kp pitol safevoltage safemode dynamiceq dynout amplimit
@@ -37,12 +41,12 @@ def check_classes(engine: Any, notes: Notes) -> None:
     names = [name.lower() for name in engine.ActiveCircuit.AllElementNames]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise cosim.InputError(f"more than one element is named {listed(twice)}. Rename them")
-    kinds = dict.fromkeys(name.partition(".")[0] for name in names)
+    kinds = dict.fromkeys(map(kind_of, names))
     others = [kind for kind in kinds if kind not in (*_MODELLED_CLASSES, *_HARMLESS_CLASSES)]
     refused = []
     for kind in others:
         for element in elements(engine, kind):
-            if kind in _IDLE_CLASSES.split():
+            if kind in _IDLE_CLASSES:
                 notes.add("these controls do not act during a run", element.Name)
             else:
                 refused.append(element.Name)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..reading import Notes
+from ..messages import Notes
+from ..reading import Term
+from ..time_units import DAY_H, HOUR_S
 from .engine import elements, number, numbers, object_named, value
 from .network import CUSTOMER_CLASSES
 
-Term = tuple[float, str | None]
 Shape = Callable[[np.ndarray], np.ndarray]
 SAME_HOUR = 1e-5
 """OpenDSS takes a time this near to one of a shape's own as that one."""
@@ -29,7 +30,7 @@ class Points:
     offset_h: float = 0.0
 
     def __call__(self, time_s: np.ndarray) -> np.ndarray:
-        hour = self.offset_h + time_s // 3600 + time_s % 3600 / 3600
+        hour = self.offset_h + time_s // HOUR_S + time_s % HOUR_S / HOUR_S
         if self.interval_h > 0:
             point = (np.floor if self.holds else np.round)(hour / self.interval_h)
             return self.values[(point.astype(np.int64) - 1) % len(self.values)]
@@ -90,6 +91,12 @@ class Where:
         return np.where(own != 0, own, self.factor * self.otherwise(time_s))
 
 
+class _LoadShape(NamedTuple):
+    p: Points
+    q: Points | None
+    is_actual: bool
+
+
 def usual_mode(engine: Any) -> str:
     """The first of daily, yearly and duty in which every element that has a shape follows one."""
     found = set()
@@ -105,9 +112,9 @@ class Shapes:
 
     def __init__(self, engine: Any, mode: str, day: int, notes: Notes) -> None:
         self._notes = notes
-        self._engine, self.mode, self._offset_h = engine, mode, 24.0 * (day - 1)
+        self._engine, self.mode, self._offset_h = engine, mode, float(DAY_H * (day - 1))
         self.used: dict[str, Shape] = {}
-        self._read: dict[str, tuple[Points, Points | None, bool]] = {}
+        self._read: dict[str, _LoadShape] = {}
 
     def name_for(self, element: Any, prefix: str = "") -> str:
         """The yearly and duty modes fall back on the daily shape, but for a generator's year."""
@@ -117,7 +124,7 @@ class Shapes:
 
     def is_actual(self, name: str) -> bool:
         """Whether it holds kW and kvar, and not multipliers."""
-        return self._load_shape(name)[2]
+        return self._load_shape(name).is_actual
 
     def multipliers(self, name: str) -> tuple[str, str]:
         """The keys in `used` of its P and its Q."""
@@ -143,10 +150,9 @@ class Shapes:
         irradiance, temperature = number(pv, "irradiance"), number(pv, "temperature")
         cut_out_kw = kva * number(pv, "%cutout") / 100
         limit_kw = min(kva, pmpp_kw * number(pv, "%pmpp") / 100)
-        by_temperature, efficiency = map(
-            self._curve, [value(pv, "p-tcurve"), value(pv, "effcurve")]
-        )
-        points = self._load_shape(sun)[0] if sun else None
+        curves = value(pv, "p-tcurve"), value(pv, "effcurve")  # while it is the active object
+        by_temperature, efficiency = map(self._curve, curves)
+        points = self._load_shape(sun).p if sun else None
         return PvPower(
             pmpp_kw,
             kva,
@@ -159,7 +165,7 @@ class Shapes:
             limit_kw,
         )
 
-    def _load_shape(self, name: str) -> tuple[Points, Points | None, bool]:
+    def _load_shape(self, name: str) -> _LoadShape:
         if name not in self._read:
             own = object_named(self._engine, "loadshape", name)
             holds = value(own, "interpolation").lower() == "edge"
@@ -171,7 +177,8 @@ class Shapes:
             has_q = len(shape.Qmult) == shape.Npts and (shape.Npts > 1 or value(own, "qmult"))
             if holds and not interval_h and not has_q:
                 self._notes.add("Q follows P, where OpenDSS makes it 0 between hours, in", name)
-            self._read[name] = p, replace(p, values=shape.Qmult) if has_q else None, shape.UseActual
+            q = replace(p, values=shape.Qmult) if has_q else None
+            self._read[name] = _LoadShape(p, q, shape.UseActual)
         return self._read[name]
 
     def _temperatures(self, name: str) -> Points:

@@ -6,21 +6,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .engine import GROUND
+from .names import (
+    bus_of,
+    number_of,
+)
 from .primitives import WOUND, Primitive
 
 EARTH = ""
 NEUTRAL_BELOW_PU = 0.5
+_LAST_PHASE = 3
 HOLDING_SHARE = 0.01
 """A winding holds its wires to earth if, when all rise together, it draws this share of what its
 largest admittance would."""
-
-
-def bus_of(conductor: str) -> str:
-    return conductor.rpartition(".")[0]
-
-
-def number_of(conductor: str) -> int:
-    return int(conductor.rpartition(".")[2])
 
 
 def parts(names: Iterable[str], groups: Iterable[Iterable[str]]) -> dict[str, int]:
@@ -53,7 +51,8 @@ class Wiring:
         self.neutrals = {
             name
             for name, size in pu.items()
-            if size < NEUTRAL_BELOW_PU and (number_of(name) > 3 or self._wire[name] in star_wires)
+            if size < NEUTRAL_BELOW_PU
+            and (number_of(name) > _LAST_PHASE or self._wire[name] in star_wires)
         }
         carried = {end for p in wires if p.kind == "line" for end in p.ends}
         supplied = {terminal[-1] for p in windings for terminal in p.terminals[1:]}
@@ -80,9 +79,12 @@ class Wiring:
         """Those that a winding, source or line holds to earth."""
         held: set[int] = set()
         for p in self._primitives:
-            at = np.array([self.stretch[bus_of(end)] if end else -1 for end in p.ends])
-            for label in set(at.tolist()) - held - {-1} if p.kind != "capacitor" else ():
-                current, own = (p.siemens @ (at == label))[at == label], at == label
+            if p.kind == "capacitor":
+                continue
+            at = np.array([self.stretch[bus_of(end)] if end else GROUND for end in p.ends])
+            for label in set(at.tolist()) - held - {GROUND}:
+                own = at == label
+                current = (p.siemens @ own)[own]
                 if abs(current).max() > HOLDING_SHARE * abs(p.siemens[own][:, own]).max():
                     held.add(label)
         return held

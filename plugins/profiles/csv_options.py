@@ -8,7 +8,7 @@ import pydantic
 import cosim
 
 from ..tabular.dates import DateOrder
-from ..tabular.time_columns import TimeUnit
+from ..tabular.time_values import TimeUnit
 from ..tabular.zones import TimeZone
 from .series import Interpolation
 

@@ -10,16 +10,19 @@ import numpy as np
 
 import cosim
 
-from ..tabular.files import quoted
+from ..messages import quoted
 from ..tabular.missing import suspected_codes
 from ..tabular.remarks import Remarks
 from ..tabular.row_times import Timed
 from ..tabular.table import Table
 from .csv_options import CsvOptions
-from .scaling import is_relative, mean_power, rescale, unit_in
+from .scaling import mean_power, rescale
+from .stated_units import is_relative, unit_in
 
 _MOST_WORDS = 10
 """A column with more words than this is no column of numbers with a few codes."""
+_LARGEST_WHOLE = 1e15
+"""A larger code is written with an exponent."""
 
 
 class Values:
@@ -42,13 +45,9 @@ class Values:
     def place(self, rows: np.ndarray) -> Callable[[int], str]:
         """Where each of these rows is. The result does not keep the table in memory."""
         table = self._table
-        path, word, lines, label = (
-            table.path,
-            table.line_word,
-            table.lines,
-            table.label(self._column),
-        )
-        return lambda k: f"{path}, {word} {lines[rows[k]]}, {label}"
+        file, lines = f"{table.path}, {table.line_word}", table.lines
+        label = table.label(self._column)
+        return lambda k: f"{file} {lines[rows[k]]}, {label}"
 
     def units(self, rows: np.ndarray) -> list[str]:
         """What the header, the rows below it, the cells, another column or a title say."""
@@ -114,7 +113,7 @@ class Values:
             matters |= abs(values) >= np.nan_to_num(abs(values)).max()
         for k in np.flatnonzero(suspected & matters)[:1]:
             codes = [
-                int(code) if abs(code) < 1e15 and code % 1 == 0 else code
+                int(code) if abs(code) < _LARGEST_WHOLE and code % 1 == 0 else code
                 for code in np.unique(values[suspected]).tolist()
             ]
             raise cosim.InputError(
@@ -133,10 +132,10 @@ class Values:
                     f"{self._table.not_a_number(self._column, 0)}. If it is a unit, write it in "
                     "brackets; if a value is missing, write NaN"
                 )
-            raise cosim.InputError(
-                self._table.not_a_number(self._column, rows.min())
-                + f". If it marks a missing value, set {self._missing_with(words)}" * may_be_codes
-            )
+            message = self._table.not_a_number(self._column, rows.min())
+            if may_be_codes:
+                message += f". If it marks a missing value, set {self._missing_with(words)}"
+            raise cosim.InputError(message)
 
     def _missing_with(self, codes: list[Any]) -> str:
         listed = [*(self._options.missing or ()), *codes]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations, zip_longest
 from typing import Any
 
-from ..reading import listed
+from ..messages import listed
 
 Spelling = Sequence[str]
 """A name in lower case for each device, or "" for one that has none of this kind."""
@@ -26,10 +26,8 @@ class DeviceNames:
         elif feeder and context.quantity in ("load", "load_q"):
             self._given = _given(feeder, feeder.loads, feeder.own.load_names, self.devices)
             fixed = feeder.loads.take(feeder.loads.fixed.nonzero()[0]).names
-            for spelling in (
-                _lower(fixed),
-                *_given(feeder, feeder.loads, feeder.own.load_names, fixed),
-            ):
+            given = _given(feeder, feeder.loads, feeder.own.load_names, fixed)
+            for spelling in (_lower(fixed), *given):
                 for name, load in zip(spelling, fixed, strict=True):
                     self._fixed[name].append(load)
         self._bus = [_lower(self.buses), _lower([f"bus {bus}" for bus in self.buses])]
@@ -63,7 +61,7 @@ class DeviceNames:
             served = [name for name, own in zip(self.devices, chosen, strict=True) if own == header]
             other = next(sense for sense in senses if sense != _served(chosen, header))
             warnings.warn(
-                f"{place}: {listed(list(map(repr, meanings)))} could each mean two things. "
+                f"{place}: {listed(map(repr, meanings))} could each mean two things. "
                 f"{header!r} is given to {listed(served) or 'none'}, but could mean "
                 f"{listed([self.devices[k] for k in sorted(other)])}. Write a device in full, as "
                 f"{self.devices[0]!r}, and a bus as 'bus {self.buses[0]}'",

@@ -7,7 +7,7 @@ import numpy as np
 
 import cosim
 
-Term = tuple[float, str | None]
+from ..reading import Term
 
 
 class FromFeeder(cosim.Profile):

@@ -4,19 +4,18 @@ import re
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 import cosim
 
-from ..tabular.files import quoted
-from ..tabular.layout import is_value, name_key
+from ..messages import MOST_QUOTED, quoted
+from ..tabular.cells import has_value, is_value, name_key
 from ..tabular.stamps import Stamps
 from ..tabular.table import Table
 from .device_names import DeviceNames
-from .value_columns import Chosen, column_named, mapped_columns
+from .value_columns import Chosen, column_named, mapped_columns, no_values
 
 _NAMES_METERS = re.compile(
     r"(meter|tag|bus|node|sensor|entity|device|channel|point|customer|house(hold)?|load|inverter"
@@ -27,6 +26,10 @@ _NAMES_METERS = re.compile(
 _NAMES_VALUES = re.compile(r"(read_)?(value|wert|valeur)|state|reading")
 _SHARED = 1.5
 """Where there are this many rows to a time, they are those of several series."""
+_KEY_SHARE = 0.99
+"""Whole numbers name series only if they and the time tell this share of the rows apart."""
+_LABEL_CELLS, _VALUE_CELLS = 100, 1000
+"""Whether a column could hold labels, or values, is judged by this many of its first cells."""
 
 
 class Meters(NamedTuple):
@@ -45,7 +48,7 @@ def rows_where(table: Table, where: Mapping[str, str]) -> Table:
             table.check_code_page(wanted, str(table.path))
             raise cosim.InputError(
                 f"where: no row of {table.path} has {wanted!r} in {table.label(column)}. "
-                f"Choose from {quoted(dict.fromkeys(table.cells(column)))}"
+                f"Choose from {quoted(table.cells(column))}"
             )
         table = table.take(rows)
     return table
@@ -60,7 +63,7 @@ def find_meters(
     series and the user `merges` rows with the same time.
     """
     ms = stamps.wall_ms if stamps.offset_ms is None else stamps.wall_ms - stamps.offset_ms
-    when = np.unique(ms, return_inverse=True)[1]
+    when = np.unique(ms, return_inverse=True)[1]  # each row's place among the distinct times
     labels = [found for column in columns if (found := _labels(table, column, when))]
     naming = [each for each in labels if any(name.lower() in wanted for name in each.names)]
     naming.sort(key=lambda each: not _names_meters(table, each.column))
@@ -68,30 +71,30 @@ def find_meters(
     if meters:
         when = np.unique(when * len(meters.names) + meters.of_row, return_inverse=True)[1]
     for other in labels:
-        if other is meters or not _divides(table, other, when, stamps, (), not meters):
+        if other is meters or not _divides(
+            table, other, when, stamps, (), may_interleave=not meters
+        ):
             continue
         problem = f"{table.path} has rows for each of {quoted(other.names)}"
         mend = f"{_where(table, other)} to take one"
         if merges and not _names_meters(table, other.column):
             warnings.warn(f"{problem}, which duplicates merges. Set {mend}", stacklevel=2)
         else:
-            mapping = '; or give each bus its own, as in columns = { "BUS" = "%s", ... }'
-            raise cosim.InputError(
-                f"{problem} in {table.label(other.column)}. Set {mend}"
-                + mapping % other.names[0] * (not meters)
-            )
+            if not meters:
+                mend += f"; or {_by_columns(other.names[0])}"
+            raise cosim.InputError(f"{problem} in {table.label(other.column)}. Set {mend}")
     return meters
 
 
 def value_column(table: Table, columns: list[int]) -> int:
     """Among these, the only one of numbers, or the one that is called so."""
-    numeric = [k for k in columns if any(map(is_value, islice(table.cells(k), 1000)))]
+    numeric = [k for k in columns if has_value(table.first_cells(k, _VALUE_CELLS))]
     called = [k for k in numeric if _NAMES_VALUES.fullmatch(name_key(table.header[k]))]
     if len(found := called or numeric or columns) == 1:
         return found[0]
     if not found:
-        raise cosim.InputError(f"{table.path} has times but no values. Add a column of them")
-    choices = " or ".join(f'"{table.header[k] or k + 1}"' for k in found[:20])
+        raise no_values(table)
+    choices = " or ".join(f'"{table.name(k)}"' for k in found[:MOST_QUOTED])
     raise cosim.InputError(f"{table.path} has several columns of values. Set column = {choices}")
 
 
@@ -104,14 +107,12 @@ def meters_of_devices(
         columns = {name: name for name in meters.names if name.lower() in known}
         with warnings.catch_warnings(action="ignore"):  # They come again from mapped_columns.
             found = devices.assign({name.lower() for name in columns}, "")
-        if left := dict.fromkeys(
-            bus for bus, own in zip(devices.buses, found, strict=True) if not own
-        ):
+        if left := [bus for bus, own in zip(devices.buses, found, strict=True) if not own]:
             table.check_names(meters.names, left)
             raise cosim.InputError(
                 f"{table.path} has no rows for {quoted(left)}; its {table.label(meters.column)} "
                 f"has {quoted(meters.names)}. Add them; or set {_where(table, meters)} to let one "
-                'serve all; or give each bus its own, as in columns = { "BUS" = "METER", ... }'
+                f"serve all; or {_by_columns('METER')}"
             )
         if unused := [name for name in meters.names if name not in columns]:
             warnings.warn(
@@ -124,10 +125,10 @@ def meters_of_devices(
 def _labels(table: Table, column: int, when: np.ndarray) -> Meters | None:
     """A column's distinct cells, if they could be names that each stand for several rows."""
     if not _names_meters(table, column):
-        first = list(islice(table.cells(column), 100))
+        first = table.first_cells(column, _LABEL_CELLS)
         if any(re.fullmatch(r"[-+]?\d*[.,]\d+(e.*)?", cell) for cell in first):
             return None
-        if when.max() + 1 == len(when) and any(map(is_value, first)):
+        if when.max() + 1 == len(when) and has_value(first):
             return None
     names, of_row = table.distinct(column)
     return Meters(column, names, of_row) if 1 < len(names) <= len(table) / _SHARED else None
@@ -146,14 +147,13 @@ def _divides(
     is_meters = _names_meters(table, labels.column)
     is_meters |= not is_numeric and sum(name.lower() in wanted for name in labels.names) > 1
     pairs = len(np.unique(when * len(labels.names) + labels.of_row))
+    share_times = bool(pairs >= _SHARED * (when.max() + 1))
     if not is_meters:  # Whole numbers may be values, and times of day may be those of several days.
-        is_key = not is_numeric or (
-            pairs >= 0.99 * len(when) and len(labels.names) <= len(when) / 2
-        )
+        is_key = pairs >= _KEY_SHARE * len(when) and len(labels.names) <= len(when) / 2
         in_turns = np.count_nonzero(np.diff(labels.of_row)) >= len(labels.names)
-        return bool(is_key and (stamps.dated or in_turns) and pairs >= _SHARED * (when.max() + 1))
+        return bool((is_key or not is_numeric) and (stamps.dated or in_turns) and share_times)
     if not may_interleave:
-        return pairs >= _SHARED * (when.max() + 1)
+        return share_times
     first, last = np.full(len(labels.names), when.max()), np.zeros(len(labels.names), int)
     np.minimum.at(first, labels.of_row, when)
     np.maximum.at(last, labels.of_row, when)
@@ -166,5 +166,8 @@ def _names_meters(table: Table, column: int) -> bool:
 
 
 def _where(table: Table, labels: Meters) -> str:
-    name = table.header[labels.column] or labels.column + 1
-    return f'where = {{ "{name}" = "{labels.names[0]}" }}'
+    return f'where = {{ "{table.name(labels.column)}" = "{labels.names[0]}" }}'
+
+
+def _by_columns(meter: str) -> str:
+    return f'give each bus its own, as in columns = {{ "BUS" = "{meter}", ... }}'

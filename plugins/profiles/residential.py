@@ -6,11 +6,12 @@ from scipy.interpolate import CubicSpline
 
 import cosim
 
+from ..time_units import DAY_S
 from .noise import field
 
 # An invented but ordinary day, every two hours from midnight, as a share of the evening peak.
 _DAY = [0.50, 0.39, 0.37, 0.50, 0.66, 0.58, 0.55, 0.56, 0.66, 0.92, 1.00, 0.76, 0.50]
-_SHAPE = CubicSpline(np.linspace(0, 86_400, len(_DAY)), _DAY, bc_type="periodic")
+_SHAPE = CubicSpline(np.linspace(0, DAY_S, len(_DAY)), _DAY, bc_type="periodic")
 
 _OWN_SIZES_S = np.array([40.0, 400.0, 7200.0])
 _OWN_WEIGHTS = np.array([0.5, 0.7, 1.0])
@@ -18,6 +19,7 @@ _SHARED_SIZES_S = np.array([3600.0, 43_200.0])
 _SHARED_WEIGHTS = np.array([0.5, 1.0])
 _SHARED = 0.4
 """The wander that all loads share, as from the weather, relative to each load's own."""
+_FAR_APART = 1e12
 
 
 class Residential(cosim.Profile):
@@ -35,8 +37,8 @@ class Residential(cosim.Profile):
             raise cosim.InputError("residential makes load. Use it in [profiles.load] only")
         self._own_key, self._shared_key = context.stream("keys", 2).uniform(0, 1)[0]
         # Each load reads the field along a line of its own, far from all the others.
-        self._places = 1e12 * context.stream("places", 2).uniform(0, len(context.devices))
-        self._places[:, 0] %= 86_400
+        self._places = _FAR_APART * context.stream("places", 2).uniform(0, len(context.devices))
+        self._places[:, 0] %= DAY_S
 
     def values(self, time_s: np.ndarray) -> np.ndarray:
         spread = self.options.variability

@@ -10,7 +10,7 @@ import numpy as np
 import cosim
 
 from ..tabular.row_times import interval_ms
-from ..tabular.zones import HOUR_MS
+from ..time_units import HOUR_MS
 
 _EXPECTED = {
     "solar": "a share of the rating, from 0 to 1",
@@ -29,41 +29,13 @@ _LARGEST = {
     "price": 2.0,
 }
 """Beyond this a value is plainly in another unit. Prices have spikes, so their median counts."""
-_POWER = r"[kmg]?(?:wh?|vah?)(?:/m\^?[2²]|m2)?|[km]varh?|(?<=[\[(])(?:varh?|kv)(?=[\])])"
-_UNITS = {
-    "slack": r"kv|volts?",
-    "price": r"mwh|¢|cents?|ct|pence|[öø]re|rp|[cp](?= ?/| per)",
-}
-_NO_POWER = re.compile(
-    r"(?:current|(?<![a-z])i(?![a-z]))[^(\[]*[\[(](k?a)[\])]|(?<![a-z])(amp(?:ere)?s?)(?![a-z])"
-    r"|(?:voltage|(?<![a-z])[uv](?![a-z]))[^(\[]*[\[(](v)[\])]"
-)
-"""A meter's other columns. A bare "(A)" may name a phase."""
-_FACTOR = re.compile(r"[\[(](10+|0[.,]0*1) ?[km]?w[\])]|(?<![a-z])[x×*] ?10+\b|(?<=  )10+ kw$")
-"""As in "P (0.1 kW)" or "kW x 1000"."""
-_RELATIVE = re.compile(r"(?<![a-z])(p\.?u|share|multipl\w+|factor|normali[sz]ed|fraction)(?![a-z])")
 _TO_KILO = {"": 0.001, "k": 1, "m": 1000, "g": 1_000_000}
 _FEWEST_READINGS = 8
 """Fewer values than this may rise throughout by chance."""
-
-
-def unit_in(text: str, quantity: str) -> list[str]:
-    """The units in a header that bear on this quantity, in lower case."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[kKM]W)", " ", text).lower()
-    text = re.sub(r"(?:(k)ilo|(m)ega|(?<![a-z]))watts?([- ]?(h)ours?)?", r"\1\2w\4", text)
-    pattern = rf"(?<![a-z\d])(?:{_UNITS.get(quantity, _POWER)}|per ?cent)(?![a-z\d])|%"
-    if factor := _FACTOR.search(text):
-        return [factor[0].strip("[]() ")]
-    beside_no_number = re.findall(pattern, re.sub(r"\d [a-z]+", "", text))
-    units = beside_no_number or re.findall(pattern, text)
-    if not units and quantity not in _UNITS and (other := _NO_POWER.search(text)):
-        units = [other[other.lastindex or 0]]
-    return list(dict.fromkeys(units))
-
-
-def is_relative(text: str) -> bool:
-    """Whether a header says that its column has no unit, whatever a title says of others."""
-    return bool(_RELATIVE.search(text.lower()))
+_RISING_SHARE = 0.25
+"""A register rises in more than this share of its steps."""
+_RESET_SHARE = 0.5
+"""A register that falls below this share of its last reading was reset."""
 
 
 def mean_power(energy: np.ndarray, time_ms: np.ndarray, kind: str) -> np.ndarray:
@@ -71,7 +43,7 @@ def mean_power(energy: np.ndarray, time_ms: np.ndarray, kind: str) -> np.ndarray
     if kind == "interval":
         return energy * HOUR_MS / interval_ms(time_ms)
     power = np.diff(energy) * HOUR_MS / np.diff(time_ms)
-    is_reset = (energy[1:] < energy[:-1] / 2) & (energy[1:] >= 0)
+    is_reset = (energy[1:] < _RESET_SHARE * energy[:-1]) & (energy[1:] >= 0)
     return np.append(np.where(is_reset, np.nan, power), np.nan)
 
 
@@ -80,9 +52,9 @@ def rescale(
 ) -> np.ndarray:
     """Apply `normalize = "peak"` and `scale`. Stating `scale` vouches for the unit."""
     size = np.nan_to_num(abs(values))
-    peak, is_reactive = int(np.argmax(size)), quantity == "load_q"
+    peak, power_unit = int(np.argmax(size)), "kvar" if quantity == "load_q" else "kW"
     in_kw = quantity == "head_setpoint" or options.normalize == "nominal"
-    needed = ("kvar" if is_reactive else "kW") if in_kw else _EXPECTED[quantity]
+    needed = power_unit if in_kw else _EXPECTED[quantity]
     is_energy = quantity != "price" and any(re.search("(w|va|var)h", unit) for unit in units)
     if is_energy and not options.energy and _only_rises(values):
         warnings.warn(
@@ -105,7 +77,7 @@ def rescale(
         if not in_kw and size[row] > _LARGEST[quantity]:
             problem = f"{values[row]:g} is not {_EXPECTED[quantity]}"
             raise cosim.InputError(f"{place(row)}: {problem}. {_mend(quantity, units, in_kw)}")
-        fitting = () if not in_kw else ("kvar", "kvarh") if is_reactive else ("kw", "kwh")
+        fitting = (power_unit.lower(), f"{power_unit.lower()}h") if in_kw else ()
         if wrong := [unit for unit in units if unit not in fitting]:
             raise cosim.InputError(
                 f"{place(peak)}: the file gives a unit ({wrong[0]}), but the run needs "
@@ -129,10 +101,12 @@ def _mend(quantity: str, units: list[str], in_kw: bool) -> str:
     if in_kw and power and ("var" in unit) != (quantity == "load_q"):
         return "Choose another column: kvar is for [profiles.load_q], and kW for the other profiles"
     if in_kw:
-        return f"Set scale{f' = {scale}' * bool(power)}, the kW in one unit: 1000 for MW"
+        choice = f" = {scale}" if power else ""
+        return f"Set scale{choice}, the kW in one unit: 1000 for MW"
     if power:
+        also = f" and scale = {scale}" if scale != 1 else ""
         return (
-            f'Set normalize = "nominal"{f" and scale = {scale}" * (scale != 1)} if this is the '
+            f'Set normalize = "nominal"{also} if this is the '
             'power of the devices themselves; or normalize = "peak" to keep only its shape; or a '
             "scale alone, which multiplies the values"
         )
@@ -144,4 +118,5 @@ def _mend(quantity: str, units: list[str], in_kw: bool) -> str:
 
 def _only_rises(values: np.ndarray) -> bool:
     steps = np.diff(values[~np.isnan(values)])
-    return len(steps) >= _FEWEST_READINGS and (steps >= 0).all() and (steps > 0).mean() > 0.25
+    never_falls = len(steps) >= _FEWEST_READINGS and (steps >= 0).all()
+    return bool(never_falls and (steps > 0).mean() > _RISING_SHARE)

@@ -9,6 +9,8 @@ import numpy as np
 
 import cosim
 
+from ..time_units import HOUR_S
+
 Interpolation = Literal["hold", "linear"]
 
 _JITTER = 1.5
@@ -105,17 +107,16 @@ class Series:
     ) -> None:
         before_s, after_s = self._time_s[rows[:-1]], self._time_s[rows[1:]]
         gap_s = np.round(after_s - before_s, 3)
-        last_s = run.last_s + self._averaged * (run.step_s - self._spacing_s)
+        last_s = run.last_s + max(run.step_s - self._spacing_s, 0)
         wide = np.flatnonzero((gap_s > limit_s) & (after_s > run.start_s) & (before_s < last_s))
         for k in wide[:1]:
-            skipped_hour = gap_s[k] == 3600 + self._spacing_s and rows[k + 1] == rows[k] + 1
+            mend = f'Set max_gap = "{math.ceil(gap_s[wide].max())}s" to bridge every such gap'
+            if gap_s[k] == HOUR_S + self._spacing_s and rows[k + 1] == rows[k] + 1:
+                mend += ', or timezone = "Europe/Berlin" or another if the clocks went forward here'
             raise cosim.InputError(
                 f"{place(rows[k] + 1)}: there are no values between "
                 f"{cosim.format_clock(before_s[k])} and {cosim.format_clock(after_s[k])}, though "
-                f"rows are usually {self._spacing_s:g} s apart. "
-                f'Set max_gap = "{math.ceil(gap_s[wide].max())}s" to bridge every such gap'
-                + ', or timezone = "Europe/Berlin" or another if the clocks went forward here'
-                * bool(skipped_hour)
+                f"rows are usually {self._spacing_s:g} s apart. {mend}"
             )
 
 

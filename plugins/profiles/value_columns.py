@@ -2,11 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import cosim
 
-from ..tabular.delimited import Table
+from ..messages import quoted
+from ..tabular.table import Table
 from .device_names import DeviceNames
 
 Chosen = tuple[list[int], tuple[str, ...]]
@@ -20,28 +21,35 @@ def column_named(table: Table, name: str) -> int:
     return table.find(name)
 
 
+def no_values(table: Table) -> cosim.InputError:
+    return cosim.InputError(f"{table.path} has times but no values. Add a column of them")
+
+
 def mapped_columns(table: Table, columns: Mapping[str, str], names: DeviceNames) -> Chosen:
     """From a map whose keys are devices or buses."""
     known = set(names.all())
     if unknown := [key for key in columns if key.lower() not in known]:
         raise cosim.InputError(
-            f"columns: there is no device at {_listed(unknown)}. Choose from {_listed(names.buses)}"
+            f"columns: there is no device at {quoted(unknown)}. Choose from {quoted(names.buses)}"
         )
     found = {name: column_named(table, name) for name in dict.fromkeys(columns.values())}
     by_key = {key.lower(): found[name] for key, name in columns.items()}
     chosen, left = _assign(by_key, names, "columns")
     if left:
-        raise cosim.InputError(f"columns: no column is given for {_listed(left)}. Add them")
+        raise cosim.InputError(f"columns: no column is given for {quoted(left)}. Add them")
     return _with_fixed(chosen, by_key, names)
 
 
-def matched_columns(table: Table, times: list[int], names: DeviceNames) -> Chosen:
-    """The only column of values, or else the one whose header names each device or its bus."""
+def matched_columns(table: Table, taken: list[int], names: DeviceNames) -> Chosen:
+    """The only column of values, or else the one whose header names each device or its bus.
+
+    The `taken` columns hold something else, such as times.
+    """
     header = table.header
-    free = [k for k in range(len(header)) if k not in times and (header[k] or any(table.cells(k)))]
+    free = [k for k in range(len(header)) if k not in taken and (header[k] or any(table.cells(k)))]
     free = [k for k in free if len(free) == 1 or not _is_row_index(table, k)]
     if not free:
-        raise cosim.InputError(f"{table.path} has times but no values. Add a column of them")
+        raise no_values(table)
     numeric = {k for k in free if any(re.match(r"[-+−]?[.,]?\d", c) for c in table.cells(k))}
     for_fixed = {header[k].lower(): k for k in free if names.fixed_loads(header[k])}
     others = [k for k in free if k not in for_fixed.values()]
@@ -52,7 +60,7 @@ def matched_columns(table: Table, times: list[int], names: DeviceNames) -> Chose
     chosen, fixed_loads = _with_fixed(chosen, for_fixed, names)
     if unused := sorted(set(free) - set(chosen)):
         warnings.warn(
-            f"{table.path}: no device takes {_listed(header[k] or str(k + 1) for k in unused)}. "
+            f"{table.path}: no device takes {quoted(map(table.name, unused))}. "
             "Set column or columns to leave a column out",
             stacklevel=2,
         )
@@ -98,8 +106,8 @@ def _by_header(table: Table, free: list[int], names: DeviceNames) -> list[int]:
     chosen, left = _assign(by_header, names, str(table.path))
     if left:
         raise cosim.InputError(
-            f"{table.path} has no column for {_listed(left)}; it has "
-            f"{_listed(header[k] for k in free)}. Name a column after each device or bus, or set "
+            f"{table.path} has no column for {quoted(left)}; it has "
+            f"{quoted(header[k] for k in free)}. Name a column after each device or bus, or set "
             "column to the one that serves them all, or map them: "
             f'columns = {{ "{left[0]}" = "...", ... }}'
         )
@@ -113,9 +121,3 @@ def _assign(
     headers = names.assign(columns, place)
     left = [bus for bus, header in zip(names.buses, headers, strict=True) if not header]
     return [columns[header] for header in headers if header], left
-
-
-def _listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - 20} more" if len(distinct) > 20 else ""
-    return ", ".join(map(repr, distinct[:20])) + more

@@ -10,13 +10,18 @@ import pydantic
 
 import cosim
 
-from ..tabular.zones import DAY_MS, HOUR_MS, TimeZone, fixed_zone, run_clock_ms
+from ..tabular.zones import TimeZone, fixed_zone, run_clock_ms
+from ..time_units import DAY_MS, HOUR_MS
 from .remembered import remembered
 from .series import Series
 from .weather_files import Irradiance, read_irradiance
 
 _TYPICAL_YEAR = 2023
 """Any year of 365 days would do. A recent one has today's rules for daylight saving."""
+_TYPICAL_YEAR_MS = 365 * DAY_MS
+_LEAP_YEAR = 2000
+_MOST_DAYS_UNASKED = 31
+"""With a file of more days, the user is asked to choose one."""
 _PLAUSIBLE_W_PER_M2 = (-50, 2000)
 """Every provider's code for a missing value lies outside this range."""
 
@@ -42,7 +47,7 @@ class Weather(cosim.Profile):
         @classmethod
         def _a_date(cls, day: Any) -> Any:
             if day is not None:
-                _date(str(day), 2000)
+                _date(str(day), _LEAP_YEAR)
                 return str(day)
             return None
 
@@ -94,7 +99,7 @@ class Weather(cosim.Profile):
         wall_ms = local.to_numpy().astype("datetime64[ms]").astype(np.int64)
         year = _TYPICAL_YEAR if file.typical else local[0].year
         day = _date(self.options.day, year, file.typical) if self.options.day else local[0].date()
-        if self.options.day is None and local.normalize().nunique() > 31:
+        if self.options.day is None and local.normalize().nunique() > _MOST_DAYS_UNASKED:
             warnings.warn(
                 f"{self.options.path}: the run is on the file's first day, {day:%m-%d}. "
                 'Set day to choose one, as in "06-21"',
@@ -108,7 +113,7 @@ class Weather(cosim.Profile):
             rows = rows[(local.month != 2) | (local.day != 29)]
         wall_ms = (wall_ms + np.round(1000 * file.shift_s).astype(np.int64))[rows]
         if file.typical:  # Such a year has no ends: December leads into January.
-            wall_ms = (wall_ms + 365 * DAY_MS * np.array([[-1], [0], [1]])).ravel()
+            wall_ms = (wall_ms + _TYPICAL_YEAR_MS * np.array([[-1], [0], [1]])).ravel()
             order = np.argsort(wall_ms, kind="stable")
             rows, wall_ms = np.tile(rows, 3)[order], wall_ms[order]
         return rows, wall_ms - round(index[0].utcoffset().total_seconds() * 1000), day

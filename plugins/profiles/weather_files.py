@@ -13,7 +13,12 @@ import numpy as np
 
 import cosim
 
+from ..messages import needs_extra
 from ..tabular.files import unpack
+from ..time_units import HOUR_S
+
+_JUMP_OF_YEARS = np.timedelta64(300, "D")
+"""Rows further apart than this are of months that were taken from different years."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,7 @@ def read_irradiance(path: Path, column: str | None) -> Irradiance:
     try:
         from pvlib import iotools
     except ImportError:
-        raise cosim.InputError(
-            'this needs the extra "weather". Run: pip install "gridcosim[weather]"'
-        ) from None
+        raise cosim.InputError(f"this {needs_extra('weather')}") from None
     # Only place names are ever outside ASCII, and they are not used: any code page will do.
     text = cosim.read_text(path, "latin-1", data=unpack(path))
     if not text.startswith("{"):  # A spreadsheet pads short rows with commas; JSON needs its own.
@@ -81,7 +84,7 @@ class _Source:
 
 
 def _offset_h(data: Any) -> float:
-    return data.index[0].utcoffset().total_seconds() / 3600
+    return data.index[0].utcoffset().total_seconds() / HOUR_S
 
 
 def _midc(iotools: Any, source: _Source) -> Irradiance:
@@ -111,13 +114,13 @@ def _pvgis(iotools: Any, source: _Source) -> Irradiance:
     inputs = site["inputs"]
     late_h = inputs.get("location", {}).get("irradiance_time_offset")
     late_h = late_h or inputs.get("irradiance time offset", 0)
-    return Irradiance(source.pick(data, ["ghi"]), 3600 * late_h, typical=True)
+    return Irradiance(source.pick(data, ["ghi"]), HOUR_S * late_h, typical=True)
 
 
 def _tmy3(iotools: Any, source: _Source) -> Irradiance:
     """Each value is the mean of the hour that ends at its stamp."""
     data, site = iotools.read_tmy3(io.StringIO(source.text))
-    return Irradiance(source.pick(data, ["ghi"]), -1800, typical=True, local_h=site["TZ"])
+    return Irradiance(source.pick(data, ["ghi"]), -HOUR_S / 2, typical=True, local_h=site["TZ"])
 
 
 def _epw(iotools: Any, source: _Source) -> Irradiance:
@@ -130,12 +133,12 @@ def _epw(iotools: Any, source: _Source) -> Irradiance:
             stacklevel=2,
         )
     parts = int(np.sum(data.index == data.index[0]))
-    shift_s = (data.groupby(level=0).cumcount().to_numpy() + 0.5) * 3600 / parts
+    shift_s = (data.groupby(level=0).cumcount().to_numpy() + 0.5) * HOUR_S / parts
     return Irradiance(source.pick(data, ["ghi"]), shift_s, _mixes_years(data), site["TZ"])
 
 
 def _mixes_years(data: Any) -> bool:
-    return bool((abs(np.diff(data.index.values)) > np.timedelta64(300, "D")).any())
+    return bool((abs(np.diff(data.index.values)) > _JUMP_OF_YEARS).any())
 
 
 _FORMATS: dict[str, tuple[str, Callable[[Any, _Source], Irradiance]]] = {

@@ -16,6 +16,11 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _MONTHS = "january february march april may june july august september october november december"
 _LANGUAGES = ("de", "de_AT", "fr", "es", "it", "pt", "nl", "da", "sv", "nb", "fi", "pl", "tr", "ru")
+_LONGEST = 60
+"""No more characters of a date than this are looked at."""
+_YEARS = range(1801, 2300)
+_FIRST_SHORT_YEAR = 1969
+"""A year of two digits is one of the hundred that begin here, as in POSIX."""
 _FILLER = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|del|um|kl|klo|uhr|à|h|[年月日]"
 )
@@ -38,18 +43,17 @@ def readings(text: str) -> dict[str, int]:
     for key, order in orders.items():
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
         try:
-            full_year = {2: 1969 + (int(year) - 69) % 100, 4: int(year)}[len(year)]
-            date = datetime.date(full_year, _month(month), int(day))
-        except (ValueError, KeyError, OverflowError):
+            date = datetime.date(_year(year), _month(month), int(day))
+        except (ValueError, OverflowError):
             continue
-        if 1800 < full_year < 2300 and len(day) <= 2:
+        if date.year in _YEARS and len(day) <= 2:
             found[key] = (date - EPOCH).days
     return found
 
 
 def unknown_word(text: str) -> str | None:
     """The first word in a date that is no month or weekday."""
-    words = re.findall(r"[^\W\d_]+", text[:60])
+    words = re.findall(r"[^\W\d_]+", text[:_LONGEST])
     return next((w for w in words if not (_month(w.lower()) or _is_filler(w.lower()))), None)
 
 
@@ -88,7 +92,7 @@ def days_since_1970(
 
 def _parts(text: str) -> list[str]:
     """The numbers of a date and the name of its month, without the weekday."""
-    parts = re.findall(r"\d+|[^\W\d_]+", text.lower()[:60])
+    parts = re.findall(r"\d+|[^\W\d_]+", text.lower()[:_LONGEST])
     parts = [part for part in parts if not _FILLER.fullmatch(part)]
     if len(parts) > 3 and sum(map(str.isdecimal, parts)) > 1:
         while len(parts) > 3 and _is_filler(parts[0]):
@@ -100,6 +104,13 @@ def _is_filler(word: str) -> bool:
     if word.isdecimal():
         return False
     return bool(_FILLER.fullmatch(word)) or word in _foreign_names("days")
+
+
+def _year(digits: str) -> int:
+    """Or 0, unless there are two digits or four."""
+    if len(digits) == 2:
+        return _FIRST_SHORT_YEAR + (int(digits) - _FIRST_SHORT_YEAR) % 100
+    return int(digits) if len(digits) == 4 else 0
 
 
 @cache

@@ -26,11 +26,13 @@ def one_row_per_time(table: Table) -> Table:
     blocks = [["\n".join([cell] * len(timed)) for cell in table.cells(k)] for k in others]
     values = chain.from_iterable(zip(*map(table.cells, timed), strict=True))
     typed = {new for new, k in enumerate(others) if k in table.typed}
+    if set(timed) & set(table.typed):
+        typed.add(len(others) + 1)  # the column of values
     return replace(
         table,
         header=(*(table.header[k] for k in others), "end time" if ending else "time", "value"),
         units=(*(table.units[k] for k in others), "", table.units[timed[0]]),
         lines=np.repeat(table.lines, len(timed)),
         blocks=[*blocks, ["\n".join(clocks)] * len(table), ["\n".join(values)]],
-        typed=typed | ({len(others) + 1} if set(timed) & set(table.typed) else set()),
+        typed=typed,
     )

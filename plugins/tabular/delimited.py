@@ -17,8 +17,9 @@ import numpy as np
 
 import cosim
 
+from .cells import Row, has_value, is_comment, is_value
 from .files import decode, is_workbook, unpack
-from .layout import SAMPLE_ROWS, Layout, Row, find_layout, is_comment, is_value
+from .layout import SAMPLE_ROWS, Layout, find_layout
 from .sheets import Workbook, parquet_columns
 from .table import Table
 from .text_rows import split_text
@@ -26,6 +27,8 @@ from .text_rows import split_text
 MAX_LINES = 5_000_000
 MAX_COLUMNS = 20_000
 _BLOCK_ROWS = 128
+"""The cells of this many rows are joined into one of a `Table`'s blocks."""
+_PARQUET = b"PAR1"
 _AS_DATA = "\0"
 """Hides from the search for the header that a name begins with #. No file has it."""
 
@@ -49,7 +52,7 @@ def read_table(
     known = {name.lower() for name in names}
     option = "sheet" if has_options and not holding else None
     data = unpack(path, sheet, option, holding)
-    if data.startswith(b"PAR1") and b"\0" in data:
+    if data.startswith(_PARQUET) and b"\0" in data:
         table = _from_parquet(path, data)
     elif is_workbook(data):
         book = Workbook(path, data, sheet, holding, option)
@@ -70,7 +73,7 @@ def _from_parquet(path: Path, data: bytes) -> Table:
     if not (columns := parquet_columns(path, data)):
         raise cosim.InputError(f"{path} is empty. Check the path")
     header, units, is_number, cells = zip(*columns, strict=True)
-    count = cells[0].count("\n") + any(cells)
+    count = cells[0].count("\n") + 1 if any(cells) else 0
     _check_size(path, count, len(header))
     typed = set(np.flatnonzero(is_number).tolist())
     blocks = [[block] if count else [] for block in cells]
@@ -121,7 +124,7 @@ def _data_rows(path: Path, rows: Iterable[Row], layout: Layout, marks_names: boo
     for row in rows:
         cells = row.cells
         if cells[0].startswith("#") and is_comment(cells) and not _is_marked_data(row, marks_names):
-            if _has_values(row) and not re.match("##+[^#]", cells[0]):
+            if _looks_like_data(row) and not re.match("##+[^#]", cells[0]):
                 skipped.append(row)
             elif len(layout.titles) < SAMPLE_ROWS:
                 layout.titles.append(cells)
@@ -141,17 +144,18 @@ def _data_rows(path: Path, rows: Iterable[Row], layout: Layout, marks_names: boo
             yield row
     layout.titles.extend(row.cells for row in notes[:SAMPLE_ROWS])
     if skipped:
+        more = f", like {len(skipped) - 1} more" if len(skipped) > 1 else ""
         warnings.warn(
             f"{path}, line {skipped[0].line}: the row of {skipped[0].cells[0][:40]!r} is skipped "
-            f"as a comment{f', like {len(skipped) - 1} more' * (len(skipped) > 1)}. If it is data, "
+            f"as a comment{more}. If it is data, "
             "put that cell in quotation marks; if not, begin it with ##",
             stacklevel=2,
         )
 
 
-def _has_values(row: Row) -> bool:
-    """Whether a row that begins with # looks like data."""
-    return any(map(is_value, row.cells[1:]))
+def _looks_like_data(row: Row) -> bool:
+    """For a row that begins with #."""
+    return has_value(row.cells[1:])
 
 
 def _is_marked_data(row: Row, marks_names: bool) -> bool:
@@ -159,11 +163,11 @@ def _is_marked_data(row: Row, marks_names: bool) -> bool:
     first = row.cells[0]
     if not re.match(r"#[^#\s]|###+$", first) or not is_comment(row.cells):
         return False
-    return marks_names or ((row.is_quoted or first.endswith("###")) and _has_values(row))
+    return marks_names or ((row.is_quoted or first.endswith("###")) and _looks_like_data(row))
 
 
 def _all_are_marked(sample: list[Row]) -> bool:
-    valued = [row for row in sample if any(map(is_value, row.cells))]
+    valued = [row for row in sample if has_value(row.cells)]
     return bool(valued) and all(is_comment(row.cells) for row in valued)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 import cosim
 
-from .stamps import which_zone
 from .table import Table
 from .time_columns import ZONE_HEADER, zone_columns
 from .units import labelled
-from .zones import REGION, fixed_zone, local_offsets, offsets_at, usual_offsets, zone, zone_named_in
+from .zone_names import REGION, which_zone, zone_named_in
+from .zones import fixed_zone, local_offsets, offsets_at, usual_offsets, zone
 
 _ZONE_TITLE = r"(?:time ?zone|zeitzone|\b(?:times?|stamps|timestamps) (?:are in|are|in))"
 

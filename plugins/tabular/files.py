@@ -3,27 +3,33 @@
 import io
 import re
 import zipfile
-from collections.abc import Collection, Sequence
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import cosim
 
+from ..messages import quoted
+
 MAX_BYTES = 200_000_000
 """Of a file, and of what it unpacks to."""
-WORKBOOK_PART = "xl/workbook.xml"
+_WORKBOOK_PART = "xl/workbook.xml"
 _ZIP = b"PK\x03\x04"
+_OPEN_DOCUMENT = rb"(?s)PK.{28}mimetype"
 _COMPRESSORS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old or a locked workbook. Save it as .xlsx or CSV, with no password",
-    rb"(?s)PK.{28}mimetype": "an OpenDocument file. Save it as .xlsx or CSV",
+    _OPEN_DOCUMENT: "an OpenDocument file. Save it as .xlsx or CSV",
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "an archive. Unpack it",
     rb"\x89HDF|ARROW1|%PDF|MATLAB \d|\x93NUMPY|SQLite f": "not a plain table. Export it as CSV",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "XML or a web page. Export it as CSV",
 }
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".epw", ".gz")
 _BESIDE_THE_DATA = re.compile(r"\.|__MACOSX|.*(read.?me|licen[cs]e)", re.I)
+_HEADER_BYTES = 10_000
+"""In a zip of several files, a table's header is looked for in this much of each."""
 
 
 class Text(NamedTuple):
@@ -43,7 +49,7 @@ def unpack(
     except OSError as error:
         raise cosim.InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
     try:
-        if data.startswith(_ZIP) and not (is_workbook(data) or data[30:38] == b"mimetype"):
+        if data.startswith(_ZIP) and not (is_workbook(data) or re.match(_OPEN_DOCUMENT, data)):
             data = _unzip(path, data, member, option, holding)
         for mark, module in _COMPRESSORS.items():
             if re.match(mark, data):
@@ -64,7 +70,7 @@ def unpack(
 def is_workbook(data: bytes) -> bool:
     if not data.startswith(_ZIP) or not zipfile.is_zipfile(io.BytesIO(data)):
         return False
-    return WORKBOOK_PART in zipfile.ZipFile(io.BytesIO(data)).namelist()
+    return _WORKBOOK_PART in zipfile.ZipFile(io.BytesIO(data)).namelist()
 
 
 def decode(path: Path, data: bytes, encoding: str | None) -> Text:
@@ -72,10 +78,10 @@ def decode(path: Path, data: bytes, encoding: str | None) -> Text:
     is_guessed = False
     if not data.isascii() and b"\0" not in data:
         is_utf8 = data.decode("utf-8", "ignore").encode() == data
-        is_guessed = not (is_utf8 or encoding or data.startswith((b"\xff\xfe", b"\xfe\xff")))
+        is_guessed = not (is_utf8 or encoding or data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)))
         encoding = None if is_utf8 else encoding
     if is_guessed:
-        data = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace").encode()
+        data = data.removeprefix(BOM_UTF8).decode("cp1252", "replace").encode()
     if b"\0" in data[2:] and data.count(0) < len(data) // 8:  # too few for UTF-16
         data, encoding = data.rstrip(b"\0"), encoding or "utf-8"  # Loggers pad their files.
     text = cosim.read_text(path, encoding, data=data)
@@ -95,12 +101,6 @@ def choose_part(path: Path, parts: Sequence[str], wanted: str | None, option: st
     raise cosim.InputError(f"{path} holds {quoted(parts)}. {mend}")
 
 
-def quoted(names: Collection[str]) -> str:
-    """The first few, for a message."""
-    shown = list(names)[:20]
-    return ", ".join(map(repr, shown)) + ", ..." * (len(names) > len(shown))
-
-
 def _unzip(
     path: Path, data: bytes, member: str | None, option: str | None, holding: str | None
 ) -> bytes:
@@ -111,7 +111,8 @@ def _unzip(
         names = [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)] or names
     if holding:
         header = re.compile(rf'(?im)(^|[,;\t"\xbf]){holding}["\s]*($|[,;\t])'.encode())
-        names = [name for name in names if header.search(archive.open(name).read(10_000))] or names
+        tops = {name: archive.open(name).read(_HEADER_BYTES) for name in names}
+        names = [name for name in names if header.search(tops[name])] or names
     is_sheet = len(names) == 1 and names[0].lower().endswith(".xlsx")
     name = choose_part(path, names, None if is_sheet else member, option)
     return archive.open(name).read(MAX_BYTES + 1)

@@ -14,7 +14,11 @@ _OVERFLOW = 1e19
 _FAR = 3
 """A code is this many times as large as every true value of its sign."""
 _LARGE = 9999
+"""From here on, a positive code that tops its column is suspected if it jumps out."""
 _NEAR = 0.02
+"""The values around a code are those within this share of it."""
+_JUMP = 0.5
+"""A code jumps out where both its neighbours in time are less than this share of it."""
 
 
 def suspected_codes(values: np.ndarray, may_be_peak: bool) -> np.ndarray:
@@ -46,4 +50,4 @@ def _jumps_out(code: float, rows: np.ndarray, true_rows: np.ndarray, true: np.nd
         return False
     after = np.searchsorted(true_rows, rows)
     neighbours = true[np.clip([after - 1, after], 0, len(true) - 1)]
-    return bool((neighbours / code < 0.5).all(axis=0).any())
+    return bool((neighbours / code < _JUMP).all(axis=0).any())

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from .layout import name_key
+from .cells import name_key
 from .table import Table
 from .units import UNIT_HEADER, unit_in_titles, unit_mentioned
 

@@ -7,24 +7,25 @@ import numpy as np
 
 import cosim
 
+from ..time_units import DAY_MS, HOUR_MS
 from .file_zone import file_zone
 from .stamps import Hints, Stamps
 from .table import Table
-from .time_columns import ends_intervals, read_time
-from .zones import (
-    DAY_MS,
-    HOUR_MS,
-    fixed_zone,
-    local_offsets,
-    run_clock_ms,
-    usual_offsets,
-)
+from .time_columns import ends_intervals
+from .time_values import read_time
+from .zones import fixed_zone, local_offsets, run_clock_ms, usual_offsets
 
 _CLOCK_CHANGE = (
     'If the clocks went back here, set timezone = "Europe/Berlin" or another. Otherwise '
 )
 _STEADY_STEPS = 3
 """This many equal steps in a row are the length of an interval, and not gaps."""
+_CHANGE_HOURS = (23, 0, 1, 2, 3, 4)
+"""The hours of the night in which clocks go back, in one country or another."""
+_SHUFFLED_SHARE, _SHUFFLED_STEPS = 0.25, 8
+"""Rows are in no order if time falls in more than this share of more than this many steps."""
+_WHOLE_DAY_ROWS = 20
+"""It takes more rows than this to tell that they cover whole days."""
 
 
 class Timed(NamedTuple):
@@ -44,7 +45,8 @@ def counted_times(table: Table, options: Any) -> Timed:
     unused = ("day", "timezone", "file_timezone", "date_order", "time_unit", "stamps")
     _refuse(table, options, unused, "no time column")
     jumps = np.diff(table.lines)
-    for row in np.flatnonzero(jumps > jumps.min(initial=2**30))[: not options.where]:
+    if len(jumps) and jumps.max() > jumps.min() and not options.where:
+        row = np.argmax(jumps > jumps.min())
         warnings.warn(
             f"{table.path}, line {table.lines[row] + 1} holds no value and takes up no time. "
             "If a value is missing there, write NaN",
@@ -126,12 +128,10 @@ class RowTimes:
         if np.sign(np.diff(stamps.wall_ms[rows] - offset)).sum() < 0:
             rows, offset = rows[::-1], offset[::-1]
         wall = stamps.wall_ms[rows]
-        if stamps.dated:  # After 23:45 may come 00:00 of the same date, for 24:00.
-            back = -np.diff(wall, prepend=wall[0])
-            is_late = (wall % DAY_MS == 0) & (back >= DAY_MS - HOUR_MS) & (back < DAY_MS)
-            wall = wall + DAY_MS * (is_late & (np.diff(wall, append=2**62) > DAY_MS))
-        elif ":" in next(self._table.cells(self.columns[0])):  # Times of day begin again.
-            wall = wall + DAY_MS * np.append(0, np.cumsum(np.diff(wall - offset) < -DAY_MS // 2))
+        if stamps.dated:
+            wall = wall + DAY_MS * _means_end_of_day(wall)
+        elif ":" in next(self._table.cells(self.columns[0])):
+            wall = wall + DAY_MS * _midnights_passed(wall - offset)
         if timezone:
             offset, is_skipped = local_offsets(wall, timezone, self.ending)
             for k in np.flatnonzero(is_skipped & (~is_empty[rows] | is_skipped.all()))[:1]:
@@ -149,18 +149,21 @@ class RowTimes:
         """What sorts the rows, if their times are beyond doubt."""
         ms, hours, is_dated = wall - offset, wall % DAY_MS // HOUR_MS, self.stamps.dated
         steps = np.diff(ms)
-        is_change = is_local & is_dated & ((hours <= 4) | (hours == 23))[1:] & (-steps <= HOUR_MS)
-        is_sortable = is_dated and (not is_local or ((hours == 0) | (hours > 12)).any())
-        is_shuffled = np.count_nonzero(steps < 0) > len(steps) / 4 > 2
+        may_repeat = np.isin(hours, _CHANGE_HOURS) & (is_local and is_dated)
+        is_change = may_repeat[1:] & (-steps <= HOUR_MS)
+        has_24_hour_clock = not is_local or ((hours == 0) | (hours > 12)).any()
+        is_sortable = is_dated and has_24_hour_clock
+        is_shuffled = len(steps) > _SHUFFLED_STEPS and (steps < 0).mean() > _SHUFFLED_SHARE
         may_fall = is_sortable & (~is_change | is_shuffled)
         for k in np.flatnonzero((steps < 0) & ~may_fall)[:1]:
             mend = "sort the rows by time, with a 24-hour clock or AM/PM"
             self._refuse_order(rows[k], rows[k + 1], "is earlier than", mend, is_change[k])
         order = np.lexsort((rows, ms))
-        for k in np.flatnonzero(np.diff(ms[order]) == 0)[: not self._options.duplicates]:
+        repeats = np.flatnonzero(np.diff(ms[order]) == 0)
+        if len(repeats) and not self._options.duplicates:
+            first, second = order[repeats[0]], order[repeats[0] + 1]
             mend = 'set duplicates = "first", "last" or "mean"'
-            at_night = is_local and is_dated and hours[order[k]] in (23, 0, 1, 2, 3, 4)
-            self._refuse_order(rows[order[k]], rows[order[k + 1]], "repeats", mend, at_night)
+            self._refuse_order(rows[first], rows[second], "repeats", mend, may_repeat[first])
         return order
 
     def _refuse_order(self, before: int, row: int, problem: str, mend: str, change: bool) -> None:
@@ -175,17 +178,30 @@ class RowTimes:
         may_end = is_alone and not self.ending and self.stamps.wall_ms[row] % HOUR_MS == 0
         raise cosim.InputError(
             f"{self._table.place(row)}: clocks in {timezone} skipped this time. "
-            + 'If the stamps end their intervals, set stamps = "end". ' * bool(may_end)
+            + ('If the stamps end their intervals, set stamps = "end". ' if may_end else "")
             + f'If the file ignores daylight saving, set file_timezone = "{fixed_zone(offset_ms)}"'
         )
 
     def _question_whole_days(self, wall: np.ndarray) -> None:
-        if len(wall) > 20 and wall[-1] % DAY_MS == 0 and wall[0] % DAY_MS == wall[1] - wall[0]:
+        ends_at_midnight = len(wall) > _WHOLE_DAY_ROWS and wall[-1] % DAY_MS == 0
+        if ends_at_midnight and wall[0] % DAY_MS == wall[1] - wall[0]:
             warnings.warn(
                 f"{self._table.path} runs from one step past midnight to midnight, as it would if "
                 'its stamps ended their intervals. If they do, set stamps = "end"; if not, "start"',
                 stacklevel=2,
             )
+
+
+def _means_end_of_day(wall: np.ndarray) -> np.ndarray:
+    """Which stamps are a 00:00 that follows 23:45 or so of the same date, and so means 24:00."""
+    fall = -np.diff(wall, prepend=wall[0])
+    follows_its_day = (wall % DAY_MS == 0) & (fall >= DAY_MS - HOUR_MS) & (fall < DAY_MS)
+    return follows_its_day & np.append(np.diff(wall) > DAY_MS, True)
+
+
+def _midnights_passed(time_of_day_ms: np.ndarray) -> np.ndarray:
+    """At each row. A new day begins where the time falls by more than half a day."""
+    return np.append(0, np.cumsum(np.diff(time_of_day_ms) < -DAY_MS // 2))
 
 
 def _refuse(table: Table, options: Any, names: tuple[str, ...], because: str) -> None:

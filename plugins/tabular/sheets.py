@@ -12,13 +12,17 @@ from typing import Any
 
 import cosim
 
+from ..messages import needs_extra
+from .cells import Row, name_key, trimmed
 from .files import choose_part
-from .layout import SAMPLE_ROWS, Row, name_key, trimmed
+from .layout import SAMPLE_ROWS
 
 MAX_CELLS = 50_000_000
 MAX_SHEET_BYTES = 1_000_000_000
 """Of a workbook's XML, which takes some 40 bytes for a cell."""
 _EXCEL_DAY_0 = datetime.datetime(1899, 12, 31)
+_EXCEL_FIRST_YEAR = 1900
+"""A date in it is a time of day, or a duration, that was given a date's format."""
 _DRIFT_S = 0.02
 """Times that were filled down a column drift off the whole second, by less than this."""
 
@@ -31,8 +35,7 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
             yield
     except ImportError:
         raise cosim.InputError(
-            f'{path} is {kind}, which needs the extra "tables". '
-            'Run: pip install "gridcosim[tables]", or save it as CSV'
+            f"{path} is {kind}, which {needs_extra('tables')}, or save it as CSV"
         ) from None
     except (cosim.InputError, Warning):
         raise
@@ -54,7 +57,9 @@ class Workbook:
         with _reading(path, "a workbook"):
             parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
             if sum(part.file_size for part in parts) > MAX_SHEET_BYTES:
-                raise cosim.InputError(f"{path} unpacks to over 1 GB. Keep only what is needed")
+                raise cosim.InputError(
+                    f"{path} unpacks to over {MAX_SHEET_BYTES / 1e9:g} GB. Keep only what is needed"
+                )
             self._book = self._open(computed=False)
             names = [
                 each.title
@@ -110,11 +115,10 @@ def _text(value: Any) -> str:
         return "" if value is None else str(value).replace("\n", " ")
     whole = (value + datetime.timedelta(seconds=_DRIFT_S)).replace(microsecond=0)
     value = whole if abs(value - whole).total_seconds() < _DRIFT_S else value
-    if value.year > 1900:
+    if value.year > _EXCEL_FIRST_YEAR:
         return str(value).removesuffix(" 00:00:00")
-    return (
-        f"{(value - _EXCEL_DAY_0) // datetime.timedelta(hours=1):02}:{value.time().isoformat()[3:]}"
-    )
+    hours = (value - _EXCEL_DAY_0) // datetime.timedelta(hours=1)
+    return f"{hours:02}:{value.time().isoformat().partition(':')[2]}"
 
 
 def parquet_columns(path: Path, data: bytes) -> list[tuple[str, str, bool, str]]:
@@ -138,6 +142,8 @@ def _parquet_column(name: str, column: Any) -> tuple[str, str, bool, str]:
         column, unit = column.cast(arrow.duration("ms"), safe=False).cast(arrow.int64()), "ms"
     is_number = arrow.types.is_floating(column.type) or arrow.types.is_decimal(column.type)
     cells = column.cast(arrow.string()).fill_null("").to_pylist()
-    if arrow.types.is_timestamp(column.type) and not any(cell[10:].strip(" 0:.") for cell in cells):
-        cells = [cell[:10] for cell in cells]
+    if arrow.types.is_timestamp(column.type):
+        parts = [cell.partition(" ") for cell in cells]
+        if not any(clock.strip("0:.") for _, _, clock in parts):  # All are at midnight.
+            cells = [date for date, _, _ in parts]
     return name, unit, is_number, "\n".join(cell.replace("\n", " ").strip() for cell in cells)

@@ -9,8 +9,11 @@ import numpy as np
 
 import cosim
 
+from ..time_units import DAY_MS, HOUR_MS, MINUTE_MS
 from .dates import DateOrder, days_since_1970, readings, unknown_word
-from .zones import ABBREVIATIONS, DAY_MS, HOUR_MS, REGION, fixed_zone, usual_offsets
+from .table import distinct
+from .zone_names import ABBREVIATIONS, REGION, which_zone
+from .zones import usual_offsets
 
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,4})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?![\d:])|(?=\s*[ap]\.?m\b))"
@@ -18,6 +21,7 @@ _CLOCK = re.compile(
     rf"\(?((?:(?:{'|'.join(ABBREVIATIONS)})\b)? ?(?:[-+−]\d\d?(?::?\d\d)?)?)\)?",
     re.I,
 )
+"""Its groups are the hour, the minute, the second, the A or P of AM or PM, and the zone."""
 _RESPELLINGS = [
     (re.compile(pattern), spelling)
     for pattern, spelling in (
@@ -35,8 +39,15 @@ _ISO = re.compile(
     r"((?:19|2[0-2])\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)(Z|[-+][\d:]+|)"
 )
 _RANGE = re.compile(r"(.*?\d:\d\d.*?)(\s+(?:-|to|bis)\s+|\s*[–~]\s*|/(?=\d{4}-)|-)(.*\d:\d\d.*)")
+"""Its groups are the start, the dash or word between, and the end."""
 _PLAIN_NUMBER = re.compile(r"-?(\d{0,7}|\d{0,7}[.,]\d*)")
 _MOST_OFFSETS = 3
+"""A file with more UTC offsets than this has intervals, whose ends look like offsets."""
+_SAMPLE_CELLS = 10_000
+_ISO_DATE_LENGTH = len("2024-06-21")
+_LONGEST_PLAIN = len("2024-06-21T13:05:00+0200")
+"""Only a longer stamp is searched for a remark."""
+_LONGEST_DAY_MS = 25 * HOUR_MS
 
 
 @dataclass(frozen=True)
@@ -65,34 +76,41 @@ def has_clock(cell: str) -> bool:
 
 
 def has_date(cell: str) -> bool:
-    clock = _find_clock(cell := next(iter(interval_starts([cell]))))
-    return bool(readings(_without(clock) if clock else cell))
+    (start,) = interval_starts([cell])
+    clock = _find_clock(start)
+    return bool(readings(_without(clock) if clock else start))
 
 
 def interval_starts(cells: list[str]) -> list[str]:
     """The cells, with an interval such as 12:00-12:15 cut to its start."""
-    first = [_RANGE.fullmatch(cell) for cell in list(dict.fromkeys(cells[:10_000]))[:2]]
-    if not (ranges := [match for match in first if match]):
+    first = [_RANGE.fullmatch(cell) for cell in list(dict.fromkeys(cells[:_SAMPLE_CELLS]))[:2]]
+    ranges = [match for match in first if match]
+    if not ranges or _end_in_offsets(ranges):
         return cells
-    if ranges[0][2] == "-" and not has_clock(ranges[0][3] * bool(readings(ranges[0][3][:10]))):
-        # 12:00-07:00 is more likely an offset. That stays the same from row to row.
-        clocks = [[_CLOCK.search(match[k]) for k in (1, 3)] for match in ranges]
-        ms = [[_clock_ms(clock) or 0 for clock in pair if clock] for pair in clocks]
-        lengths = {(pair[-1] - pair[0]) % DAY_MS for pair in ms if pair}
-        if len(ms) < 2 or ms[0][-1:] == ms[1][-1:] or len(lengths) > 1:
-            return cells
     return [match[1] if (match := _RANGE.fullmatch(cell)) else cell for cell in cells]
+
+
+def _end_in_offsets(ranges: list[re.Match[str]]) -> bool:
+    """Whether up to two cells such as 12:00-07:00 are times with a UTC offset, and no intervals.
+
+    An offset stays the same from row to row. An interval's end moves on, and its length stays.
+    """
+    _, dash, end = ranges[0].groups()
+    if dash != "-" or (readings(end[:_ISO_DATE_LENGTH]) and has_clock(end)):
+        return False
+    clocks = [[_CLOCK.search(match[k]) for k in (1, 3)] for match in ranges]
+    ms = [[_clock_ms(clock) or 0 for clock in pair if clock] for pair in clocks]
+    lengths = {(pair[-1] - pair[0]) % DAY_MS for pair in ms if pair}
+    return len(ms) < 2 or ms[0][-1:] == ms[1][-1:] or len(lengths) > 1
 
 
 def parse_stamps(cells: Iterable[str], place: Callable[[int], str], hints: Hints) -> Stamps:
     """Read dates, times of day, or both."""
-    distinct: dict[str, int] = {}
-    which = np.fromiter((distinct.setdefault(cell, len(distinct)) for cell in cells), np.int32)
+    texts, which = distinct(cells)
 
     def place_of(k: int) -> str:
         return place(int(np.argmax(which == k)))
 
-    texts = list(distinct)
     wall, dated, zones = _parse_iso(texts) or _parse_any(texts, place_of, hints)
     offset = _zone_offsets(zones, int(wall[0]), place_of, hints.timezone)
     return Stamps(wall[which], dated, None if offset is None else offset[which])
@@ -119,7 +137,7 @@ def _parse_any(
         clock = _find_clock(text)
         date, ms = (_without(clock), _clock_ms(clock)) if clock else (text, 0)
         is_new = date not in dates
-        if ms is None or (date and ms >= 25 * HOUR_MS):
+        if ms is None or (date and ms >= _LONGEST_DAY_MS):
             raise _unreadable(place(k), text, "")
         if is_new and not (readings(date) or (clock and not date)):
             raise _unreadable(place(k), text, date)
@@ -158,15 +176,11 @@ def _zone_offsets(
     return np.array([offsets[zone] for zone in zones])
 
 
-def which_zone(name: str, offsets_ms: list[int]) -> str:
-    choices = " or ".join(f'"{fixed_zone(ms)}"' for ms in offsets_ms)
-    return f"{name} may mean several offsets. Set file_timezone = {choices}"
-
-
 def _meanings(zone: str) -> list[int]:
+    """The offsets that a stamp's zone, such as CST or UTC+02:00, may stand for."""
     name, sign, digits = re.findall(r"([a-z]*) ?(\W?)(.*)", zone.lower().replace(":", ""))[0]
     hours, minutes = (digits[:-2], digits[-2:]) if len(digits) > 2 else (digits, "")
-    ms = int(hours or 0) * HOUR_MS + int(minutes or 0) * 60_000
+    ms = int(hours or 0) * HOUR_MS + int(minutes or 0) * MINUTE_MS
     return [base + (ms if sign == "+" else -ms) for base in ABBREVIATIONS[name or "utc"]]
 
 
@@ -176,7 +190,7 @@ def _clock_ms(clock: re.Match[str]) -> int | None:
         return None
     hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
     seconds = float(second.replace(",", ".") or 0)
-    return (hours * 60 + int(minute or 0)) * 60_000 + round(seconds * 1000)
+    return (hours * 60 + int(minute or 0)) * MINUTE_MS + round(seconds * 1000)
 
 
 def _unreadable(place: str, cell: str, date: str) -> cosim.InputError:
@@ -196,7 +210,7 @@ def _all_or_none(lacks: np.ndarray, what: str, place: Callable[[int], str]) -> N
 def _find_clock(cell: str) -> re.Match[str] | None:
     if _PLAIN_NUMBER.fullmatch(cell):
         return None
-    cell = _REMARK.sub("", cell).strip() if len(cell) > 24 else cell
+    cell = _REMARK.sub("", cell).strip() if len(cell) > _LONGEST_PLAIN else cell
     if (found := _CLOCK.search(cell)) and len(found[1]) < 4:
         return found
     for pattern, spelling in _RESPELLINGS:
@@ -205,5 +219,6 @@ def _find_clock(cell: str) -> re.Match[str] | None:
 
 
 def _without(clock: re.Match[str]) -> str:
+    """The rest of the stamp in which the time of day was found."""
     before, after = clock.string[: clock.start()], clock.string[clock.end() :]
     return f"{before} {after}" if before and after else before + after

@@ -2,23 +2,25 @@
 
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 import cosim
 
-from .files import quoted
-from .numbers import DOUBTFUL, MISSING, parse_numbers, proven_mark
+from ..messages import quoted
+from .decimal_mark import decimal_mark, proven_mark
+from .numbers import MISSING, parse_numbers
 from .units import UNIT, Titles, is_unit
 
 _NAMES_THINGS = re.compile(
     r"((from|to)[ _]?)?(bus|node)|name|(\w+[ _])?id|meter|version|phases?|date|datum|(uhr)?zeit"
 )
+"""Headers of columns whose cells, such as the node 671.1, prove no decimal mark."""
 _WITH_UNIT = re.compile(rf"^([-+]?)([$€£]?) ?(.*\d) ?(?![e%])({UNIT})?$", re.I | re.M)
 
 
@@ -53,6 +55,10 @@ class Table:
         """The file and line of a row, to begin a message."""
         return f"{self.path}, {self.line_word} {self.lines[row]}"
 
+    def name(self, column: int) -> str:
+        """A column, as an option names it: by its header, or else by its number from 1."""
+        return self.header[column] or str(column + 1)
+
     def label(self, column: int) -> str:
         """A column, as a message names it."""
         return f"column {self.header[column] or int(column) + 1!r}"
@@ -73,11 +79,12 @@ class Table:
         """The cells of a column, one at a time, without quotes or surrounding space."""
         return chain.from_iterable(block.split("\n") for block in self.blocks[column])
 
+    def first_cells(self, column: int, count: int) -> list[str]:
+        return list(islice(self.cells(column), count))
+
     def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
         """The different cells of a column, in order of appearance, and which each row has."""
-        found: dict[str, int] = {}
-        which = np.fromiter((found.setdefault(c, len(found)) for c in self.cells(column)), np.int32)
-        return list(found), which
+        return distinct(self.cells(column))
 
     def text(self, column: int) -> list[str]:
         """The same cells, for a caller that keeps them: their letters must be certain."""
@@ -89,9 +96,10 @@ class Table:
 
     def check_code_page(self, text: str, place: str) -> None:
         if self.is_code_page_guessed and not text.isascii():
+            option = ', or set encoding = "cp1252" or another' if self.has_options else ""
             raise cosim.InputError(
                 f"{place}: the file is not UTF-8 text, so {text[:40]!r} depends on its code page. "
-                "Save it as UTF-8" + ', or set encoding = "cp1252" or another' * self.has_options
+                f"Save it as UTF-8{option}"
             )
 
     def check_names(self, own: Collection[str], wanted: Collection[str]) -> None:
@@ -108,13 +116,13 @@ class Table:
         return numbers
 
     def numbers_or_infinity(self, column: int, missing: Collection[str] = ()) -> np.ndarray:
-        mark = self._decimal_mark(column)
+        mark = decimal_mark(self, column)
         return np.concatenate([[], *(parse_numbers(b, mark, missing) for b in self.blocks[column])])
 
     def not_a_number(self, column: int, row: int) -> str:
         return (
             f"{self.place(row)}, {self.label(column)}: {list(self.cells(column))[row][:40]!r} is "
-            f"not a finite number. Write one such as 1234{self._decimal_mark(column)}5, with no "
+            f"not a finite number. Write one such as 1234{decimal_mark(self, column)}5, with no "
             "unit"
         )
 
@@ -155,29 +163,9 @@ class Table:
             warnings.warn(doubt, stacklevel=2)
         return table
 
-    def _decimal_mark(self, column: int) -> str:
-        own = self.blocks[column]
-        has_commas = any("," in block for block in own)
-        if column in self.typed:
-            for row, cell in enumerate(self.cells(column) if has_commas else ()):
-                if "," in cell:  # The spreadsheet may have misread the cells that it did convert.
-                    raise cosim.InputError(
-                        f"{self.place(row)}, {self.label(column)}: {cell!r} is stored as text, "
-                        "among numbers. Store it as a number, and check the others"
-                    )
-            return "."
-        if self.decimal or not (has_commas or any("." in block for block in own)):
-            return self.decimal or "."
-        if mark := proven_mark(own):
-            return mark
-        if not any(map(DOUBTFUL.search, own)):
-            return "."
-        marks = self._marks_proven
-        return next(iter(marks)) if len(marks) == 1 else self._mark_by_habit(column)
-
     @cached_property
-    def _marks_proven(self) -> set[str]:
-        """By the columns of measurements. The name of a node, such as 671.1, proves nothing."""
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that the columns of measurements leave in no doubt."""
         columns = [
             blocks
             for k, blocks in enumerate(self.blocks)
@@ -185,35 +173,9 @@ class Table:
         ]
         return set(filter(None, map(proven_mark, columns)))
 
-    def _mark_by_habit(self, column: int) -> str:
-        """For a column in which every number with a mark is like 1.234."""
-        cells = list(self.cells(column))
-        doubtful = [row for row, cell in enumerate(cells) if DOUBTFUL.match(cell)]
-        cell = cells[doubtful[0]]
-        mark, other = ",." if "," in cell else ".,"
-        bare = [len(digits) for c in cells if (digits := c.lstrip("-+−")).isdecimal()]
-        if mark == "." and max(bare, default=0) > 3 and self.separator != ";":
-            return "."  # What writes 1200 groups no thousands.
-        has_hundreds = 3 in bare
-        # What pads 1.02 to 1.020 would not leave 980 without its three zeros.
-        is_padded = bool(bare) and any(cells[row].endswith("0") for row in doubtful)
-        first_row = "\n".join(next(self.cells(k)) for k in range(len(self.header)))
-        is_continental = self.separator == ";" or re.search(r"\d\.\d\d?\.\d\d", first_row)
-        if has_hundreds and is_padded and bool(is_continental) == (mark == "."):
-            return other
-        doubt = (
-            f"{self.place(doubtful[0])}, {self.label(column)}: {cell!r} may have three decimals "
-            f"or none. Write {cell}0 or {cell.replace(mark, '')}"
-        )
-        if self.has_options:
-            doubt += f', or set decimal = "{mark}" or "{other}"'
-        if (
-            mark == ","
-            or self.separator == ";"
-            or (has_hundreds and (is_padded or self.separator != ","))
-            or (is_continental and is_padded)
-        ):
-            raise cosim.InputError(doubt)
-        if (is_continental or is_padded) and self.separator != ",":
-            warnings.warn(f"{doubt}. It is read with three decimals", stacklevel=2)
-        return "."
+
+def distinct(cells: Iterable[str]) -> tuple[list[str], np.ndarray]:
+    """The different cells, in order of appearance, and the place among them of each cell."""
+    found: dict[str, int] = {}
+    which = np.fromiter((found.setdefault(cell, len(found)) for cell in cells), np.int32)
+    return list(found), which

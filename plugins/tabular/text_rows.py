@@ -10,9 +10,15 @@ import numpy as np
 
 import cosim
 
-from .layout import SAMPLE_ROWS, Row, is_named, trimmed
+from .cells import Row, is_named, trimmed
+from .layout import SAMPLE_ROWS
 
 _NO_SEPARATOR = "\x1f"
+_SAMPLE_CHARACTERS = 10_000
+_LONGEST_WHOLE_PART = 8
+"""More digits than this before a comma are a stamp, such as Unix time."""
+_DECIMAL_COMMA_LINE = re.compile(r"[-+]?\d{1,18}(,\d+([eE][-+]?\d+)?)?|[^\W\d]{3}")
+"""One number, or a word such as NaN."""
 _KEPT_AS_TEXT = re.compile(r"""^(?:="(.*)"|'(\d[^']{3,}))$""")
 """Exports write ="0701" or '0701 so that Excel leaves the cell alone."""
 _ROW_IN_ONE_CELL = re.compile(r'^"(?=.*[,;\t])(?![-+\d.,eE]*"$)((?:[^"\n]|"")*)"$', re.M)
@@ -25,7 +31,7 @@ def split_text(
     """The separator, and the rows that are not empty."""
     if declared := re.match(r'\s*"?sep=(.)"?.*', text, re.I):
         return declared[1], _rows(path, text[declared.end() :], declared[1])
-    first = text[:10_000].split("\n")[:-1]
+    first = text[:_SAMPLE_CHARACTERS].split("\n")[:-1]
     if len(first) > 1 and all(map(_ROW_IN_ONE_CELL.fullmatch, first)):
         text = _ROW_IN_ONE_CELL.sub(lambda match: match[1].replace('""', '"'), text)
     separator = _separator(text, names, decimal)
@@ -38,7 +44,8 @@ def _separator(text: str, names: set[str], decimal: str | None) -> str:
     body = [re.sub(r"\s*([,;])\s*", r"\1", line) for line in lines[len(lines) // 2 :]]
     headed = bool(lines) and "," in lines[0] and is_named(lines[0].split(","), names)
     is_csv = headed and not re.search(r"[;\t|]", lines[0]) and all("," in line for line in lines)
-    for separator in "," if is_csv and lines[0].count(",") > 1 else ";\t|, ":
+    candidates = "," if is_csv and lines[0].count(",") > 1 else ";\t|, "
+    for separator in candidates:
         if 2 * sum(separator in line for line in body) >= max(len(body), 1):
             if separator == "," and not headed and _decimal_commas(lines, decimal):
                 break
@@ -58,21 +65,22 @@ def _spaced_decimal_commas(lines: list[str]) -> bool:
 def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
     """Whether lines such as 0,5 hold one number each, and not a time and a whole number."""
     first = len(lines)
-    while first and re.fullmatch(
-        r"[-+]?\d{1,18}(,\d+([eE][-+]?\d+)?)?|[^\W\d]{3}", lines[first - 1]
-    ):
+    while first and _DECIMAL_COMMA_LINE.fullmatch(lines[first - 1]):
         first -= 1
     numbers = [line for line in lines[first:] if line[-1].isdigit()]
     if 2 * len(numbers) < len(lines) - 2 or not numbers or decimal == ".":
         return False
-    if decimal or not (first and "," in lines[first - 1].rstrip(",")):
-        steps = {np.sign(int(b.split(",")[0]) - int(a.split(",")[0])) for a, b in pairwise(numbers)}
-        return bool(decimal) or (steps not in ({1}, {-1}) and numbers[0].find(",") < 9)
-    return False
+    if decimal:
+        return True
+    if first and "," in lines[first - 1].rstrip(","):  # The header names two columns.
+        return False
+    wholes = [int(line.partition(",")[0]) for line in numbers]
+    runs_like_time = {np.sign(b - a) for a, b in pairwise(wholes)} in ({1}, {-1})
+    return not runs_like_time and numbers[0].find(",") <= _LONGEST_WHOLE_PART
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
-    raw = ""
+    raw = ""  # the latest line, as the file has it
 
     def lines() -> Iterator[str]:
         nonlocal raw

@@ -74,7 +74,7 @@ def assert_agrees(feeder, net, names):
 
 def check(seed, empty, folder):
     """Returns how far the comparison went."""
-    from cosim_plugins.feeders.pandapower.branches import Names
+    from cosim_plugins.feeders.pandapower.names import Names
 
     draw = Draw(seed, copy.deepcopy(empty))
     net = draw.network()

@@ -20,9 +20,9 @@ from hypothesis import strategies as st
 from test_profile_csv import sample
 
 import cosim
-from cosim_plugins.profiles import csv_file, remembered
+from cosim_plugins.profiles import csv_reading, remembered
 from cosim_plugins.tabular import files
-from cosim_plugins.tabular.zones import ABBREVIATIONS
+from cosim_plugins.tabular.zone_names import ABBREVIATIONS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -609,8 +609,10 @@ def test_table_libraries_are_imported_only_when_needed():
 
 
 def test_a_file_is_parsed_once_until_it_changes(read, monkeypatch):
-    calls, parse = [], csv_file.read_table
-    monkeypatch.setattr(csv_file, "read_table", lambda *a, **k: calls.append(a) or parse(*a, **k))
+    calls, parse = [], csv_reading.read_table
+    monkeypatch.setattr(
+        csv_reading, "read_table", lambda *a, **k: calls.append(a) or parse(*a, **k)
+    )
     text = "time,701,other / " + rows("{t},{v},0.125")
     for _ in range(2):
         with pytest.warns(UserWarning, match="no device takes 'other'"):

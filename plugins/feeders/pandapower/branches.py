@@ -1,6 +1,6 @@
-"""A network's branches, with their names, ratings and switches."""
+"""A network's branches, with their ratings and switches."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,47 +8,15 @@ import numpy as np
 
 import cosim
 
-from ...reading import Notes, listed
+from ...messages import Notes, listed
 from ..balanced import pi_branch, shunt_branches
-from .engine import SWITCH_OHM_PER_KV, Model
+from .engine import SWITCH_OHM_PER_KV, Model, PiSection
+from .names import Names, Switching
 
 UNLIMITED_KA = 9999.0
 """pandapower's converters write this much or more where the original has no rating."""
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _WINDINGS = ("hv", "mv", "lv")
-
-Switching = Sequence[Sequence[str]]
-
-
-class Names:
-    """Each branch and switch goes by its name if no other has it, and always as in "line 3"."""
-
-    def __init__(self, net: Any) -> None:
-        own = {
-            (table, index): "" if is_missing else str(name).strip()
-            for table in ("line", "trafo", "trafo3w", "impedance", "switch")
-            for (index, name), is_missing in zip(
-                net[table].name.items(), net[table].name.isna(), strict=True
-            )
-        }
-        counts = Counter(name.lower() for name in own.values())
-        self.of: dict[tuple[str, int], list[str]] = {}
-        for (table, index), name in own.items():
-            names = [name] if name and counts[name.lower()] == 1 else []
-            if counts[(by_index := f"{table} {index}")] != 1:  # Else another is called that.
-                names.append(by_index)
-            self.of[table, index] = names or [f"{table} index {index}"]
-
-    def among(self, key: tuple[str, int], group: Sequence[str]) -> bool:
-        return any(own.lower() == name.lower() for own in self.of[key] for name in group)
-
-    def switches_in(self, switching: Switching) -> list[int]:
-        named = {name.lower() for group in switching for name in group}
-        return [
-            index
-            for (table, index), names in self.of.items()
-            if table == "switch" and named & {name.lower() for name in names}
-        ]
 
 
 class _Section(NamedTuple):
@@ -153,7 +121,7 @@ def _switched_ends(
 def _branches(
     model: Model,
     section: _Section,
-    built: tuple[list[int], np.ndarray | None, bool],
+    built: PiSection,
     at_ends: list[list[Any]],
     opened: set[int],
     names: Names,

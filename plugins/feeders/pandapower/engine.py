@@ -4,13 +4,13 @@ import copy
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import cosim
 
-from ...reading import Notes
+from ...messages import Notes
 from .settings import MODELLED_OPTIONS, SOLVER_OPTIONS, in_service
 
 SWITCH_OHM_PER_KV = 1e-8
@@ -18,6 +18,8 @@ SWITCH_OHM_PER_KV = 1e-8
 admittance of its neighbours in rounding."""
 _COLLAPSED_PU = 0.1
 """A bus with no load also balances at 0 pu, and `runpp` sometimes ends there."""
+_MAX_ITERATIONS = 50
+_FLAGS = ("in_service", "closed")
 _QUICK_START = {"numba": False, "lightsim2grid": False}
 
 
@@ -26,19 +28,19 @@ def working_copy(net: Any, slack_pu: float | None) -> Any:
     net = copy.copy(net)
     net.pop("profiles", None)
     net = copy.deepcopy(net)
-    for name, table in tables(net):
+    for name, table in _tables(net):
         for column, dtype in table.dtypes.items():
-            if column in ("in_service", "closed") and table[column].isna().any():
+            if column in _FLAGS and table[column].isna().any():
                 index = table.index[table[column].isna()][0]
                 raise cosim.InputError(f"{name} {index} has no {column}. Write True or False")
-            if column in ("in_service", "closed") or not isinstance(dtype, np.dtype):
+            if column in _FLAGS or not isinstance(dtype, np.dtype):
                 table[column] = _plain(table[column])
     if slack_pu is not None:
         net.ext_grid["vm_pu"] = net.gen["vm_pu"] = slack_pu
     return net
 
 
-def tables(net: Any) -> Iterator[tuple[str, Any]]:
+def _tables(net: Any) -> Iterator[tuple[str, Any]]:
     for name, table in net.items():
         if hasattr(table, "columns") and not name.startswith(("_", "res_")):
             yield name, table
@@ -46,7 +48,7 @@ def tables(net: Any) -> Iterator[tuple[str, Any]]:
 
 def _plain(column: Any) -> np.ndarray:
     kind = column.dtype.kind
-    if kind == "b" or column.name in ("in_service", "closed"):
+    if kind == "b" or column.name in _FLAGS:
         return column.to_numpy(bool, na_value=False)
     if kind in "iu" and not column.isna().any():
         return column.to_numpy(np.int64)
@@ -63,10 +65,18 @@ def solved_voltages(net: Any, buses: list[int]) -> np.ndarray | None:
     net.user_pf_options = {key: options[key] for key in options.keys() - SOLVER_OPTIONS}
     for start in ("auto", "flat"):  # The first divides by each branch's X.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            pandapower.runpp(net, init=start, max_iteration=50, **_QUICK_START)
+            pandapower.runpp(net, init=start, max_iteration=_MAX_ITERATIONS, **_QUICK_START)
             if abs(net._ppc["internal"]["V"]).min() > _COLLAPSED_PU:
                 return net.res_bus.vm_pu[buses].to_numpy()
     return None
+
+
+class PiSection(NamedTuple):
+    rows: list[int]
+    """Of its two ends, in pandapower's table of buses."""
+    admittance: np.ndarray | None
+    """In kVA/pu², while it is closed. None if it has none."""
+    is_energised: bool
 
 
 class Model:
@@ -108,9 +118,8 @@ class Model:
         rows = np.flatnonzero(self._bus[:, idx_bus.BUS_TYPE] == idx_bus.REF).tolist()
         return {row: voltage[row] for row in rows}
 
-    def sections(self, table: str) -> list[tuple[list[int], np.ndarray | None, bool]]:
-        """For each π section of a table: its two rows, its admittance in kVA/pu² while it is
-        closed (None if it has none), and whether it is energised."""
+    def sections(self, table: str) -> list[PiSection]:
+        """Those that pandapower made of a table's elements."""
         from pandapower.pypower import idx_brch
         from pandapower.pypower.makeYbus import branch_vectors
 
@@ -122,14 +131,10 @@ class Model:
         matrices = np.full((len(branch), 4), np.nan, complex)
         to_to, from_from, from_to, to_from = branch_vectors(branch[is_sound], is_sound.sum())
         matrices[is_sound] = np.c_[from_from, from_to, to_from, to_to] * 1000 * self.net.sn_mva
-        return list(
-            zip(
-                branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(int).tolist(),
-                [y.reshape(2, 2) if np.isfinite(y).all() else None for y in matrices],
-                self.net._ppc["internal"]["branch_is"][rows].tolist(),
-                strict=True,
-            )
-        )
+        ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(int).tolist()
+        admittances = [y.reshape(2, 2) if np.isfinite(y).all() else None for y in matrices]
+        is_energised = self.net._ppc["internal"]["branch_is"][rows].tolist()
+        return [PiSection(*own) for own in zip(ends, admittances, is_energised, strict=True)]
 
 
 def _assembled(net: Any, kept_switches: list[int]) -> Any:

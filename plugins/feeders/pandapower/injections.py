@@ -7,7 +7,8 @@ import numpy as np
 
 import cosim
 
-from ...reading import Notes, columns
+from ...messages import Notes
+from ...reading import Fields, columns
 from .engine import Model
 from .settings import in_service
 from .simbench import Profiles
@@ -15,6 +16,7 @@ from .simbench import Profiles
 _OWN_SUN = 'unless [profiles.solar] has plugin = "feeder"'
 _ROUNDING = 1e-3
 """A share of the rating by which a generator's power may lie outside its range, unremarked."""
+_USUAL_SOC_PERCENT = 50
 
 
 class Injections:
@@ -22,7 +24,7 @@ class Injections:
 
     def __init__(self, net: Any, model: Model, profiles: Profiles, notes: Notes) -> None:
         self._net, self._model, self._profiles, self._notes = net, model, profiles, notes
-        self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._rows: dict[str, list[Fields]] = defaultdict(list)
         self._own: dict[str, dict[str, Any]] = defaultdict(dict)
         self.der_kva: list[complex] = []
         """What each inverter gives in the network as it stands."""
@@ -126,7 +128,7 @@ class Injections:
                 "plus": self._model.at[storage.bus],
                 "rating_kva": 1000 * rating_mva,
                 "capacity_kwh": 1000 * capacity_mwh,
-                "soc": max(soc_min, _number(storage.soc_percent, 50) / 100),
+                "soc": max(soc_min, _number(storage.soc_percent, _USUAL_SOC_PERCENT) / 100),
                 "soc_min": soc_min,
                 "efficiency": efficiency if efficiency <= 1 else efficiency / 100,  # As SimBench.
             }
@@ -134,7 +136,7 @@ class Injections:
 
     def note_shared_dependence(self) -> None:
         """pandapower gives all the power at a bus the mean voltage dependence of its loads."""
-        parts = {row["plus"] for row in self._rows["loads"] if row["p_exponent"]}
+        dependent = {row["plus"] for row in self._rows["loads"] if row["p_exponent"]}
         others = [row["plus"] for row in self._rows["ders"]]
         others += [row["plus"] for row in self._rows["loads"] if row["fixed"]]
         others += [self._model.at[load.bus] for load in self._supplied("load")]
@@ -142,7 +144,7 @@ class Injections:
         joining = switch[switch.closed & (switch.et == "b")]  # To pandapower, its ends are one bus.
         others += [at_of[bus] for bus in (*joining.bus, *joining.element) if bus in at_of]
         counts = np.bincount(others, minlength=len(self._model.conductors))
-        for at in sorted(at for at in parts if counts[at] > 1):
+        for at in sorted(at for at in dependent if counts[at] > 1):
             reason = "each load keeps its own voltage dependence, which pandapower averages, at"
             self._notes.add(reason, self._model.conductors[at])
 
@@ -152,7 +154,8 @@ def _kva(element: Any) -> complex:
 
 
 def _own_name(element: Any) -> str:
-    return "" if element.name is None or element.name != element.name else str(element.name).strip()
+    is_nan = element.name != element.name
+    return "" if element.name is None or is_nan else str(element.name).strip()
 
 
 def _number(value: float | None, default: float) -> float:

@@ -9,15 +9,19 @@ import numpy as np
 
 import cosim
 
-from ...reading import Notes, has_suffix
-from .branches import Names, read_branches
+from ...messages import Notes, needs_extra
+from ...reading import has_suffix, nominal_load
+from .branches import read_branches
 from .engine import Model, solved_voltages, working_copy
 from .injections import Injections
 from .json_file import load_network
+from .names import Names
 from .settings import check_settings
 from .simbench import Profiles
 
 AGREEMENT_PU = 1e-6
+"""A larger difference from pandapower's voltages gives a warning."""
+_TOLERANCE_PU = AGREEMENT_PU / 100
 
 
 class PandapowerReader(cosim.FeederReader):
@@ -35,9 +39,7 @@ class PandapowerReader(cosim.FeederReader):
 
     def read(self) -> cosim.Feeder:
         if importlib.util.find_spec("pandapower") is None:
-            raise cosim.InputError(
-                'this needs the pandapower extra. Run: pip install "gridcosim[pandapower]"'
-            )
+            raise cosim.InputError(f"this {needs_extra('pandapower')}")
         net, label = self.context.source, "the pandapower network"
         if isinstance(net, Path):
             self.files_read, label, net = [net], str(net), load_network(net)
@@ -81,9 +83,9 @@ def _differs(
     if theirs is None:
         notes.add("as it stands, it could not be checked, for there is no solution from", "runpp")
         return False
-    der, load = np.r_[der_kva.real, der_kva.imag], np.r_[feeder.loads.p_kw, feeder.loads.q_kvar]
+    der = np.r_[der_kva.real, der_kva.imag]
     try:
-        ours = cosim.PowerFlow(feeder, AGREEMENT_PU / 100).solve(der, load)
+        ours = cosim.PowerFlow(feeder, _TOLERANCE_PU).solve(der, nominal_load(feeder))
     except cosim.RunError:
         notes.add("pandapower solves it as it stands, but this grid does not", "ac")
         return False

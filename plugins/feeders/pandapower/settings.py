@@ -9,37 +9,33 @@ import numpy as np
 
 import cosim
 
-from ...reading import Notes, listed
+from ...messages import Notes, listed
+from ...reading import word_set
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-MODELLED_OPTIONS = _words("""calculate_voltage_angles consider_line_temperature switch_rx_ratio
+MODELLED_OPTIONS = word_set("""calculate_voltage_angles consider_line_temperature switch_rx_ratio
     neglect_open_switch_branches trafo_model trafo3w_losses voltage_depend_loads""")
-SOLVER_OPTIONS = _words("""algorithm check_connectivity copy_constraints_to_ppc delta delta_q init
+SOLVER_OPTIONS = word_set("""algorithm check_connectivity copy_constraints_to_ppc delta delta_q init
     init_results init_va_degree init_vm_pu lightsim2grid max_iteration mode numba only_v_results
     permc_spec recycle tolerance_mva use_umfpack v_debug""")
 """They change how the solution is found, and not what it is."""
 _OTHER_DEFAULTS = {"ac": True, "trafo_loading": "current", "tdpf_update_r_theta": True}
 
-_REFUSED = _words("gen xward dcline svc tcsc ssc vsc vsc_stacked vsc_bipolar line_dc")
-_HELD = _words("motor ward asymmetric_load asymmetric_sgen")
-_MODELLED = _words("bus line trafo trafo3w impedance shunt ext_grid load sgen storage")
+_REFUSED = word_set("gen xward dcline svc tcsc ssc vsc vsc_stacked vsc_bipolar line_dc")
+_HELD = word_set("motor ward asymmetric_load asymmetric_sgen")
+_MODELLED = word_set("bus line trafo trafo3w impedance shunt ext_grid load sgen storage")
 
-_HARMLESS_COLUMNS = _words("""name type geo zone description origin_id origin_class terminal
+_HARMLESS_COLUMNS = word_set("""name type geo zone description origin_id origin_class terminal
     subnet voltLvl phys_type
     controllable min_p_mw max_p_mw min_q_mvar max_q_mvar min_vm_pu max_vm_pu p_disp_mw slack_weight
     id_q_capability_characteristic reactive_capability_curve curve_style
     current_source generator_type k kappa lrc_pu max_ik_ka rx""")
 """Descriptions; limits that `runpp` meets only under an option; and data for short circuits."""
-_POWER = _words("bus in_service p_mw q_mvar sn_mva scaling profile")
+_POWER = word_set("bus in_service p_mw q_mvar sn_mva scaling profile")
 _USED_COLUMNS = {
     "load": _POWER | {f"const_{part}_{power}_percent" for part in "zi" for power in "pq"},
     "sgen": _POWER,
     "storage": _POWER
-    | _words("soc_percent min_e_mwh max_e_mwh efficiency_percent self-discharge_percent_per_day"),
+    | word_set("soc_percent min_e_mwh max_e_mwh efficiency_percent self-discharge_percent_per_day"),
 }
 
 
@@ -94,9 +90,8 @@ def _refuse_ideal_branches(net: Any) -> None:
         "impedance": np.hypot(impedance.rft_pu, impedance.xft_pu),
     }
     for table, size in sizes.items():
-        if bad := [
-            f"{table} {index}" for index in in_service(net, table) if not abs(size[index]) > 0
-        ]:
+        bad = [f"{table} {index}" for index in in_service(net, table) if not abs(size[index]) > 0]
+        if bad:
             raise cosim.InputError(
                 f"the impedance of {listed(bad)} is zero or missing. Give one, or join the buses "
                 "with a closed switch"

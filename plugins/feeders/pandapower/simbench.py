@@ -8,11 +8,11 @@ import numpy as np
 
 import cosim
 
-from ...reading import Notes
+from ...messages import Notes
+from ...time_units import HOUR_S
 
 _TABLES = {"load": ["load"], "sgen": ["renewables", "powerplants"], "storage": ["storage"]}
 _STAMP = "%d.%m.%Y %H:%M"
-_CLOCK_CHANGE_S = 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Profiles:
         stamps = pd.DatetimeIndex(pd.to_datetime(written, format=_STAMP, errors="coerce"))
         steps_s = np.diff(stamps.to_numpy()) / np.timedelta64(1, "s")
         interval_s = float(np.median(steps_s)) if len(steps_s) else np.nan
-        if not interval_s > 0 or not np.isin(abs(steps_s - interval_s), (0, _CLOCK_CHANGE_S)).all():
+        if not interval_s > 0 or not np.isin(abs(steps_s - interval_s), (0, HOUR_S)).all():
             raise cosim.InputError(
                 f"net.profiles[{table!r}] has no evenly spaced times. Give it a column 'time' "
                 "with values such as 21.06.2016 12:15"
