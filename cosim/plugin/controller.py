@@ -12,7 +12,7 @@ from cosim.physics.areas import Area
 from cosim.physics.feeder import Feeder
 from cosim.physics.sensitivity import Sensitivity
 from cosim.plugin.base import Plugin
-from cosim.plugin.diagnostics import Recording
+from cosim.plugin.diagnostics import Recorder
 from cosim.scenario.schema import Cost, Limits, Sensors
 
 
@@ -165,7 +165,7 @@ class Context:
     """The `rng` of each of those."""
 
 
-class Controller(Plugin[Context], Recording, ABC):
+class Controller(Plugin[Context], Recorder, ABC):
     """Sets every inverter's P and Q from measurements, once a period."""
 
     local: ClassVar[bool] = False

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cosim.physics.connections import Storage
 from cosim.plugin.base import Plugin
-from cosim.plugin.diagnostics import Recording
+from cosim.plugin.diagnostics import Recorder
 from cosim.streams import RandomStream
 
 
@@ -40,7 +40,7 @@ class DeviceContext:
         return RandomStream(self.seed, f"devices/{self.label}/{name}", width)
 
 
-class Device(Plugin[DeviceContext], Recording, ABC):
+class Device(Plugin[DeviceContext], Recorder, ABC):
     """A fleet of like devices, with a state of its own in each run. P is positive when injected.
 
     At each row the kernel calls `offer`, then has the devices deliver, and then calls `advance`.

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.physics.feeder import Feeder
 from cosim.plugin.base import Plugin
-from cosim.plugin.diagnostics import Recording
+from cosim.plugin.diagnostics import Recorder
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class GridContext:
     """How many seeds this instance solves at once. It is 1 unless the grid is `batched`."""
 
 
-class Grid(Plugin[GridContext], Recording, ABC):
+class Grid(Plugin[GridContext], Recorder, ABC):
     """Solves the feeder once a step. Each run has its own instance; the kernel adds the noise."""
 
     batched: ClassVar[bool] = False

@@ -22,7 +22,7 @@ from cosim.plugin.metric import Metric
 from cosim.plugin.profile import Profile
 from cosim.plugin.reader import FeederReader
 from cosim.scenario.options import Options
-from cosim.scenario.schema import FleetSection
+from cosim.scenario.schema import FRAMEWORK_KEYS
 from cosim.series import OVER_TIME
 
 KINDS: dict[str, tuple[str, type]] = {
@@ -33,8 +33,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "metric": ("cosim_metrics", Metric),
     "device": ("cosim_devices", Device),
 }
-FRAMEWORK_KEYS = {"controller": ("period",), "device": tuple(FleetSection.model_fields)}
-"""What a plug-in's table holds beside `plugin` and its options."""
+"""The hook and the base class of each kind of plug-in."""
 RESERVED = {
     "controller": (
         *("none", "proximal_admm", "multi_area_admm"),
@@ -54,6 +53,8 @@ PluginSource = str | PathLike[str] | ModuleType | type
 
 @dataclass(frozen=True)
 class Entry:
+    """A plug-in's class under its name, and where it came from."""
+
     kind: str
     name: str
     cls: Any
@@ -71,10 +72,11 @@ class Entry:
 
     @property
     def gives_way(self) -> bool:
+        """Whether it is a built-in one whose name a user's plug-in may take."""
         return self.origin.startswith("gridcosim (") and self.name not in RESERVED[self.kind]
 
 
-def class_name(cls: type) -> str:
+def _name_of_class(cls: type) -> str:
     """The name under which a class that is handed in is known: MyDroop is "my_droop"."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
@@ -106,7 +108,7 @@ class Registry:
         if fault := self.faults.get((kind, str(name))):
             raise PluginError(fault)
         known = [entry.name for entry in self.of_kind(kind)]
-        broken = f" These failed to import: {', '.join(self.broken)}." * bool(self.broken)
+        broken = f" These failed to import: {', '.join(self.broken)}." if self.broken else ""
         raise PluginError(
             f"there is no {kind} plug-in {name!r}. {suggest(str(name), known)} "
             f"For one of your own, install it or give its file with --plugin.{broken}"
@@ -176,7 +178,7 @@ class Registry:
             kinds = [kind for kind, (_, base) in KINDS.items() if issubclass(source, base)]
             origin = f"class {source.__module__}.{source.__qualname__}"
             kind = kinds[0] if kinds else "controller"
-            return [Entry(kind, class_name(source), source, origin, "unversioned")]
+            return [Entry(kind, _name_of_class(source), source, origin, "unversioned")]
         if isinstance(source, ModuleType):
             version = str(getattr(source, "__version__", "unversioned"))
             return self._offers(source, f"module {source.__name__}", version)
@@ -232,19 +234,20 @@ def _fault(entry: Entry) -> str | None:
     place = f"plug-in {entry.name!r} from {entry.origin}"
     if not isinstance(entry.name, str) or not entry.name:
         return f"{place}: its name must be text"
-    if not (isinstance(cls, type) and issubclass(cls, base)):
+    if not (isinstance(entry.cls, type) and issubclass(entry.cls, base)):
         return f"{place} must be a subclass of cosim.{base.__name__}"
     if inspect.isabstract(cls):
-        missing = ", ".join(sorted(entry.cls.__abstractmethods__))
+        missing = ", ".join(sorted(cls.__abstractmethods__))
         return f"{place} lacks a method. Define {missing}()"
+    arguments = ("options", "context", "area") if issubclass(cls, Agent) else ("options", "context")
     try:
-        inspect.signature(cls).bind(*range(3 if issubclass(cls, Agent) else 2))
+        inspect.signature(cls).bind(*arguments)
     except TypeError:
         return f"{place} has an __init__ of its own. Rename it to setup"
-    if not (isinstance(entry.cls.Options, type) and issubclass(entry.cls.Options, Options)):
+    if not (isinstance(cls.Options, type) and issubclass(cls.Options, Options)):
         return f"{place}: its Options must be a subclass of cosim.Options"
     reserved = {"plugin", *FRAMEWORK_KEYS.get(entry.kind, ())}
-    if taken := sorted(reserved & entry.cls.Options.model_fields.keys()):
+    if taken := sorted(reserved & cls.Options.model_fields.keys()):
         return f"{place}: the key {taken[0]!r} is the framework's. Rename the option"
     if issubclass(cls, Metric) and str(cls.over_time) not in OVER_TIME:
         mend = suggest(str(cls.over_time), OVER_TIME)

@@ -177,25 +177,12 @@ def resolve(
     with located(draft.place):
         sections = validate(Sections, draft.tables, "", draft.folder)
         timeline = sections.time.timeline()
-        network = sections.network
-        if timeline.steps_up(network.delay + network.jitter) > MAX_DELAY_STEPS:
-            raise InputError(
-                f"network.delay: with jitter it exceeds the limit of {MAX_DELAY_STEPS} steps. "
-                "Use network.outages for a long silence"
-            )
-        if (warm_up_rows := timeline.steps_up(sections.time.warm_up)) >= timeline.rows:
-            raise InputError("time.warm_up: it leaves no row to score. Shorten it, or run longer")
-        if sections.forecast:
-            sections.forecast.steps(timeline)
-        with located("record.every"):
-            every = sections.record.every
-            record_steps = 1 if every is None else timeline.steps(every)
+        _check_lengths(sections, timeline)
+        record_steps = _steps("record.every", sections.record.every, timeline, default=1)
         optimum_steps = None
         if sections.optimum:
-            with located("optimum.every"):
-                every = sections.optimum.every
-                default = -(-timeline.rows // OPTIMUM_SAMPLES)
-                optimum_steps = default if every is None else timeline.steps(every)
+            default = -(-timeline.rows // OPTIMUM_SAMPLES)
+            optimum_steps = _steps("optimum.every", sections.optimum.every, timeline, default)
             solved = sections.optimum.model_copy(update={"every": optimum_steps * timeline.step_s})
             sections = sections.model_copy(update={"optimum": solved})
         tables = PluginTables(registry, draft.folder, timeline)
@@ -214,7 +201,7 @@ def resolve(
             },
             devices={label: choice for label, (_, choice) in fleets.items()},
             fleets={label: section for label, (section, _) in fleets.items()},
-            warm_up_rows=warm_up_rows,
+            warm_up_rows=timeline.steps_up(sections.time.warm_up),
             record_steps=record_steps,
             optimum_steps=optimum_steps,
         )
@@ -223,6 +210,24 @@ def resolve(
         feeder, reader = tables.feeder(sections.feeder)
         profiles = tables.profiles(sections.profiles)
         return replace(scenario, feeder=feeder, reader=reader, profiles=profiles)
+
+
+def _check_lengths(sections: Sections, timeline: Timeline) -> None:
+    """Refuse a delay, a warm-up or a forecast that is too long."""
+    if timeline.steps_up(sections.network.delay + sections.network.jitter) > MAX_DELAY_STEPS:
+        raise InputError(
+            f"network.delay: with jitter it exceeds the limit of {MAX_DELAY_STEPS} steps. "
+            "Use network.outages for a long silence"
+        )
+    if timeline.steps_up(sections.time.warm_up) >= timeline.rows:
+        raise InputError("time.warm_up: it leaves no row to score. Shorten it, or run longer")
+    if sections.forecast:
+        sections.forecast.steps(timeline)
+
+
+def _steps(key: str, every_s: float | None, timeline: Timeline, default: int) -> int:
+    with located(key):
+        return default if every_s is None else timeline.steps(every_s)
 
 
 def _warn_of_unused(registry: Registry, scenario: Scenario) -> None:

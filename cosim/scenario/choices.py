@@ -15,9 +15,9 @@ import tomli_w
 from cosim.clock import Timeline, format_duration, parse_duration
 from cosim.errors import InputError, PluginError, located, suggest
 from cosim.plugin.loading import own_traceback
-from cosim.plugin.registry import FRAMEWORK_KEYS, Entry, Registry
-from cosim.scenario.options import Options, find_file, validate
-from cosim.scenario.schema import FeederSection, FleetSection
+from cosim.plugin.registry import Entry, Registry
+from cosim.scenario.options import Options, T, find_file, validate
+from cosim.scenario.schema import FRAMEWORK_KEYS, FeederSection, FleetSection
 from cosim.series import DIMENSIONS, HEADINGS, RUN_KEYS, STUDY_KEYS
 
 DEFAULT_PROFILES = {
@@ -71,14 +71,15 @@ class PluginTables:
     folder: Path
     timeline: Timeline
 
-    def choose(self, kind: str, key: str, table: dict[str, Any], *framework: str) -> Choice:
+    def choose(self, kind: str, key: str, table: dict[str, Any], *others: str) -> Choice:
+        """`others` are further keys of the table that are not the plug-in's."""
         if "plugin" not in table:
             near = get_close_matches("plugin", table, cutoff=0.75)
             mend = f"Rename {near[0]!r}" if near else 'Add plugin = "NAME"'
             raise InputError(f"{key}.plugin: this is required. {mend}")
         with located(f"{key}.plugin"):
             entry = self.registry.find(kind, table["plugin"])
-        own = ("plugin", *framework)
+        own = ("plugin", *FRAMEWORK_KEYS.get(kind, ()), *others)
         options = {option: value for option, value in table.items() if option not in own}
         checked = validate(entry.cls.Options, options, key, self.folder, own)
         with located(key):
@@ -91,7 +92,7 @@ class PluginTables:
         if stand_in:
             choice = Choice(key, stand_in, Options(), framework=table)
         else:
-            choice = self.choose("controller", key, table, "period")
+            choice = self.choose("controller", key, table)
         with located(f"{key}.period"):
             period_s = parse_duration(table.get("period", format_duration(self.timeline.step_s)))
             self.timeline.steps(period_s)
@@ -108,10 +109,9 @@ class PluginTables:
         return self.choose("metric", key, table)
 
     def fleet(self, label: str, table: dict[str, Any]) -> tuple[FleetSection, Choice]:
-        key, own = _key("devices", label), FRAMEWORK_KEYS["device"]
-        choice = self.choose("device", key, table, *own)
-        shared = {name: value for name, value in table.items() if name in own}
-        section = validate(FleetSection, shared, key, self.folder)
+        key = _key("devices", label)
+        choice = self.choose("device", key, table)
+        section = self._section(FleetSection, key, table)
         return section, replace(choice, framework=dump(section))
 
     def profiles(self, tables: dict[str, dict[str, Any]]) -> dict[str, Choice]:
@@ -125,32 +125,46 @@ class PluginTables:
         return choices
 
     def feeder(self, table: dict[str, Any]) -> tuple[FeederSection, Choice]:
-        own = tuple(FeederSection.model_fields)
-        shared = {key: value for key, value in table.items() if key in own}
-        section = validate(FeederSection, shared, "feeder", self.folder)
-        readers, source = self.registry.of_kind("feeder reader"), section.source
-        found = [entry for entry in readers if isinstance(source, str) and entry.name == source]
-        if found and found[0].gives_way and (path := self.folder / source).exists():
-            # The user's own file or folder has the name of a feeder that was bundled later.
-            found = [] if any(_accepts(entry, path.resolve()) for entry in readers) else found
+        section = self._section(FeederSection, "feeder", table)
         with located("feeder.source"):
-            if not found and isinstance(source, str | PathLike):
-                names = [entry.name for entry in readers if "accepts" not in vars(entry.cls)]
-                try:
-                    source = find_file(Path(source), self.folder)
-                except InputError as error:
-                    hint = "" if Path(source).suffix else f". {suggest(str(source), names)}"
-                    raise InputError(f"{error}{hint}") from None
-            readers.sort(key=lambda entry: entry not in self.registry.handed_in)
-            found = found or [entry for entry in readers if _accepts(entry, source)]
-            if not found:
-                what = source if isinstance(source, Path) else f"a {type(source).__name__}"
-                known = ", ".join(entry.name for entry in readers)
-                raise InputError(f"no feeder reader takes {what}. Use a format of one of: {known}")
-        reader = self.choose("feeder reader", "feeder", table | {"plugin": found[0].name}, *own)
+            entry, source = self._reader_of(section.source)
+        chosen = table | {"plugin": entry.name}
+        reader = self.choose("feeder reader", "feeder", chosen, *FeederSection.model_fields)
         if "plugin" in table:
             raise InputError("feeder.plugin: unknown key. The source chooses the reader; remove it")
         return section.model_copy(update={"source": source}), reader
+
+    def _section(self, model: type[T], key: str, table: dict[str, Any]) -> T:
+        """The framework's part of a table that it shares with a plug-in."""
+        own = {name: value for name, value in table.items() if name in model.model_fields}
+        return validate(model, own, key, self.folder)
+
+    def _reader_of(self, source: Any) -> tuple[Entry, Any]:
+        """The reader of this name, or the first to accept the source, whose path is then whole."""
+        readers = self.registry.of_kind("feeder reader")
+        if isinstance(source, str) and (named := self._reader_named(source, readers)):
+            return named, source
+        if isinstance(source, str | PathLike):
+            try:
+                source = find_file(Path(source), self.folder)
+            except InputError as error:
+                names = [entry.name for entry in readers if "accepts" not in vars(entry.cls)]
+                hint = "" if Path(source).suffix else f". {suggest(str(source), names)}"
+                raise InputError(f"{error}{hint}") from None
+        readers.sort(key=lambda entry: entry not in self.registry.handed_in)
+        if accepting := [entry for entry in readers if _accepts(entry, source)]:
+            return accepting[0], source
+        what = source if isinstance(source, Path) else f"a {type(source).__name__}"
+        known = ", ".join(entry.name for entry in readers)
+        raise InputError(f"no feeder reader takes {what}. Use a format of one of: {known}")
+
+    def _reader_named(self, name: str, readers: list[Entry]) -> Entry | None:
+        """A feeder that was bundled later does not hide the user's own file of that name."""
+        named, path = self.registry.entries.get(("feeder reader", name)), self.folder / name
+        may_be_hiding = named is not None and named.gives_way and path.exists()
+        if may_be_hiding and any(_accepts(entry, path.resolve()) for entry in readers):
+            return None
+        return named
 
 
 def _accepts(reader: Entry, source: object) -> bool:
@@ -190,7 +204,8 @@ def dump(options: Options) -> dict[str, Any]:
             written = options.model_dump(
                 mode="json", include={name}, exclude_none=True, by_alias=True, warnings=False
             )
-            json.dumps(written, allow_nan=False), tomli_w.dumps(written)
+            json.dumps(written, allow_nan=False)  # Each raises for what it cannot hold.
+            tomli_w.dumps(written)
         except (TypeError, ValueError):
             written = {}
         if not written and name in options.model_fields_set and value is not declared.default:

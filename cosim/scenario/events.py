@@ -1,11 +1,12 @@
 """The `[[events]]` tables of a scenario."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from cosim.errors import InputError
-from cosim.scenario.options import ClockTime, Duration, Names, Options
+from cosim.scenario.options import ClockTime, Names, Options, PositiveDuration
 
 LARGEST_BIAS_PU = 1.0
 
@@ -19,7 +20,7 @@ class Override(Options):
 
 class Event(Options):
     at: ClockTime
-    duration: Annotated[Duration, Field(gt=0)] | None = None
+    duration: PositiveDuration | None = None
     open: Names = ()
     close: Names = ()
     trip: Names = ()
@@ -31,14 +32,7 @@ class Event(Options):
     @classmethod
     def _dotted_names(cls, table: Any) -> Any:
         """TOML reads the node 671.1 as a table within a table, unless it is in quotes."""
-        while isinstance(table, dict) and any(isinstance(item, dict) for item in table.values()):
-            table = {
-                f"{name}{dot}{inner}": value
-                for name, item in table.items()
-                for dot, own in [(".", item) if isinstance(item, dict) else ("", {"": item})]
-                for inner, value in own.items()
-            }
-        return table
+        return dict(_flattened(table)) if isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _something_happens(self) -> Self:
@@ -57,3 +51,11 @@ class Event(Options):
             "bias": tuple(self.bias),
         }
         return {key: own for key, own in names.items() if own}
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value

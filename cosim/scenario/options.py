@@ -43,6 +43,8 @@ def _find_file(path: Path, info: ValidationInfo) -> Path:
 Duration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 """Written "30s" or "1h30min"; holds seconds. Give a default in seconds."""
 
+PositiveDuration = Annotated[Duration, pydantic.Field(gt=0)]
+
 ClockTime = Annotated[float, BeforeValidator(parse_clock), PlainSerializer(format_clock)]
 """Written "HH:MM[:SS]"; holds seconds since midnight of the first day."""
 

@@ -1,15 +1,16 @@
 """The sections of a scenario that the framework itself reads, with their defaults."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from cosim.clock import Timeline
 from cosim.errors import InputError, located
 from cosim.scenario.events import Event
-from cosim.scenario.options import ClockTime, Duration, Name, Names, Options
+from cosim.scenario.options import ClockTime, Duration, Name, Names, Options, PositiveDuration
 
+MAX_SEED = 2**63 - 1
 MAX_ROWS = 100_000_000
 MAX_DELAY_STEPS = 3600
 MAX_CONTROLLERS = 100
@@ -25,7 +26,7 @@ _AREA_COUNTS = range(1, MAX_AUTOMATIC_AREAS + 1)
 class Time(Options):
     start: ClockTime = 0.0
     duration: Duration = 86_400.0
-    step: Annotated[Duration, Field(gt=0)] = 1.0
+    step: PositiveDuration = 1.0
     warm_up: Duration = 0.0
 
     def timeline(self) -> Timeline:
@@ -56,7 +57,7 @@ class FeederSection(Options):
     areas: int | Literal["buses"] | None = None
     ders: tuple[AddedInverter, ...] = ()
     pv: AddedPv | None = None
-    placement_seed: int | None = Field(default=None, ge=0, lt=2**63)
+    placement_seed: int | None = Field(default=None, ge=0, le=MAX_SEED)
 
     @field_validator("areas", mode="plain")
     @classmethod
@@ -101,6 +102,10 @@ class FleetSection(Options):
         if self.rating_kva is None and not self.from_feeder:
             raise InputError("rating_kva is required. Add it")
         return self
+
+
+FRAMEWORK_KEYS = {"controller": ("period",), "device": tuple(FleetSection.model_fields)}
+"""What the table of a plug-in of these kinds holds beside `plugin` and its options."""
 
 
 class LimitsAt(Options):
@@ -165,8 +170,8 @@ class ModelSection(Options):
 
 
 class ForecastSection(Options):
-    horizon: Annotated[Duration, Field(gt=0)]
-    step: Annotated[Duration, Field(gt=0)] | None = None
+    horizon: PositiveDuration
+    step: PositiveDuration | None = None
     error: float = Field(default=0.0, ge=0, le=1)
 
     def steps(self, timeline: Timeline) -> tuple[int, int]:
@@ -184,7 +189,7 @@ class ForecastSection(Options):
 
 class Outage(Options):
     start: ClockTime
-    duration: Annotated[Duration, Field(gt=0)]
+    duration: PositiveDuration
     areas: tuple[Name, ...] | None = Field(default=None, min_length=1)
 
 
@@ -212,7 +217,7 @@ class Sections(Options):
     """A whole scenario. Tables that name a plug-in are checked against that plug-in later."""
 
     name: str = Field(min_length=1, max_length=200)
-    seed: int = Field(default=0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, le=MAX_SEED)
     time: Time = Time()
     feeder: dict[str, Any] = {}
     grid: dict[str, Any] = {}

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, suggest
-from cosim.scenario.schema import FleetSection, Sections
+from cosim.scenario.schema import FRAMEWORK_KEYS, Sections
 from cosim.text import read_text
 
 MAX_SCENARIO_BYTES = 10_000_000
+_WITH_BACKSLASH = re.compile(r'"([^"]*\\[^"]*)"')
+"""A Windows path between double quotes, in which TOML takes a backslash for an escape."""
 ScenarioSource = str | PathLike[str] | Mapping[str, Any]
 
 
@@ -38,12 +40,11 @@ class Draft:
                 above = ".".join(path[: depth + 1])
                 raise InputError(f"cannot set {key}: {above} is not a table. Set {above} whole")
         if last == "plugin" and table.get("plugin", value) != value:
-            for option in table.keys() - {
-                *(FleetSection.model_fields if path[:1] == ["devices"] else ["period"])
-            }:
+            kind = path[0].removesuffix("s") if path else ""
+            for option in table.keys() - FRAMEWORK_KEYS.get(kind, ()):
                 del table[option]
-        if path == ["feeder"] and last in ("areas", "boundaries"):
-            table.pop("areas", None), table.pop("boundaries", None)
+        if path == ["feeder"] and last in ("areas", "boundaries"):  # One replaces the other.
+            table.pop("boundaries" if last == "areas" else "areas", None)
         table[last] = _copy(value)
 
     def update(self, overrides: Mapping[str, Any]) -> None:
@@ -98,7 +99,7 @@ def read_draft(source: ScenarioSource | Draft) -> Draft:
 def _mend(text: str, error: str) -> str:
     number = re.search(r"at line (\d+)", error)
     line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1]
-    if quoted := re.search(r'"([^"]*\\[^"]*)"', line):
+    if quoted := _WITH_BACKSLASH.search(line):
         return f"Between double quotes a backslash starts an escape. Write '{quoted[1]}'"
     return (
         "Correct the TOML: text needs straight quotes, and a backslash in a path needs "
@@ -111,7 +112,7 @@ def parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        quoted = re.fullmatch(r'"([^"]*\\[^"]*)"', text.strip())
+        quoted = _WITH_BACKSLASH.fullmatch(text.strip())
         return quoted[1] if quoted else text.strip()
 
 

@@ -7,7 +7,7 @@ from tools import datasets
 
 import cosim
 from cosim.clock import format_clock, format_duration, parse_clock, parse_duration
-from cosim.scenario.source import bundled
+from cosim.scenario.source import bundled, read_draft
 
 SHORT = '[time]\nstart = "12:00"\nduration = "5s"\n'
 CSV = '[profiles.solar]\nplugin = "csv"\nstart = "12:00"\nstep = "1s"\n'
@@ -119,6 +119,16 @@ def test_set_takes_toml_values_and_bare_words(cli):
     scenario = cosim.load("a.h5").scenario
     assert scenario["grid"] == {"plugin": "ac"} and scenario["feeder"]["boundaries"] == ["703"]
     assert scenario["time"] == {"start": "12:00:00", "duration": "3s", "step": "1s"}
+
+
+@pytest.mark.parametrize(
+    ("section", "kept"),
+    [("controllers", {"period"}), ("devices", {"buses"}), ("profiles", set()), ("metrics", set())],
+)
+def test_changing_a_plug_in_keeps_only_the_keys_that_are_not_its_options(section, kept):
+    draft = read_draft({section: {"a": {"plugin": "old", "period": "5s", "buses": 1, "gain": 2}}})
+    draft.set(f"{section}.a.plugin", "new")
+    assert draft.tables[section]["a"].keys() == {"plugin", *kept}
 
 
 def test_set_reaches_controllers_that_the_command_line_adds(cli):
