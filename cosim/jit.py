@@ -10,7 +10,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -39,6 +39,22 @@ def compiled(function: F) -> F:
 def compiled_in_place(function: F) -> F:
     """The same, for a function that makes no new array. A call then costs about half as much."""
     return _compile(function, _nrt=False)  # Numba's runtime would count references to each array.
+
+
+def bound(function: Callable[..., Any], *fixed: Any, then: str) -> Callable[..., Any]:
+    """A compiled function with its first arguments given, and the types of the others stated.
+
+    Finding the types is most of the cost of a short call, and this call skips it. So nothing checks
+    them: the caller must. `then` is in Numba's notation, as in "float64[:, :], intp".
+    """
+    if not isinstance(function, Dispatcher):
+        return partial(function, *fixed)
+    return partial(function.compile((*map(numba.typeof, fixed), *_types(then))), *fixed)
+
+
+@cache
+def _types(notation: str) -> tuple[Any, ...]:
+    return tuple(sigutils.normalize_signature(f"({notation},)")[0])
 
 
 def recipe(value: object) -> tuple[Callable[..., Any], Any] | None:

@@ -19,15 +19,20 @@ class RandomStream:
     """
 
     def __init__(self, seed: int, name: str, width: int = 1) -> None:
-        self._sequence = seed_sequence(seed, name)
-        self._width = width
+        self._bits, self._width = np.random.PCG64(seed_sequence(seed, name)), width
+        self._start = self._bits.state
 
     def uniform(self, first: int, count: int) -> np.ndarray:
         """Rows `first` to `first + count - 1`, uniform on (0, 1). `first` may be negative."""
-        bits = np.random.PCG64(self._sequence).advance(int(first) * self._width % 2**128)
-        top = np.asarray(bits.random_raw((count, self._width))) >> np.uint64(12)
-        return (top.view(np.int64) + 0.5) * 2.0**-52
+        self._bits.state = self._start
+        self._bits.advance(int(first) * self._width % 2**128)
+        top = np.asarray(self._bits.random_raw((count, self._width)))
+        top >>= np.uint64(12)
+        values = top.view(np.int64) + 0.5
+        values *= 2.0**-52
+        return values
 
     def normal(self, first: int, count: int) -> np.ndarray:
         """The same rows, standard normal."""
-        return ndtri(self.uniform(first, count))
+        values = self.uniform(first, count)
+        return ndtri(values, out=values)

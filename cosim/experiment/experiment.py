@@ -23,12 +23,12 @@ from cosim.physics.feeder import Feeder
 from cosim.scenario.checked import Scenario
 from cosim.trace import files
 
-MAX_BLOCK_ROWS = 2048
+MAX_BLOCK_ROWS = 4096
 MIN_BLOCK_ROWS = 8
-BLOCK_VALUES = 1_000_000
+BLOCK_VALUES = 1_500_000
 """The size of a run's block, while there are no more runs than `FULL_BLOCKS`."""
 FULL_BLOCKS = 4
-BATCH_VALUES = 4_000_000
+BATCH_VALUES = 6_000_000
 """The size of the blocks of all the runs of a batch together."""
 BYTES_PER_VALUE = 2.5
 """What gzip leaves of a float32 in a noisy run."""

@@ -1,6 +1,5 @@
 """Where a grid plug-in meets the plant."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,19 +8,13 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError, RunError
-from cosim.jit import compiled_in_place
-from cosim.kernel.failures import NoSolution, failure
-from cosim.kernel.quantities import Columns
-from cosim.kernel.run import Runs
-from cosim.kernel.stack import Stack
+from cosim.kernel.failures import NoSolution
 from cosim.kernel.world import World
 from cosim.physics.feeder import Feeder
-from cosim.physics.meters import Meters
 from cosim.plugin.base import close_plugin
 from cosim.plugin.grid import Grid, GridContext, offers
 
-HARMLESS = 1.0
-"""What stands for a failed case's readings, so that a batched controller meets no NaN."""
+_FLOAT = np.dtype(float)
 
 
 def takes_all_cases(world: World) -> bool:
@@ -65,6 +58,8 @@ class GridDriver:
             raise RunError(
                 f"solve() must return {self._shape[-1]} finite readings, as {self._shape}"
             )
+        if type(readings) is not np.ndarray or readings.dtype is not _FLOAT:
+            readings = np.asarray(readings).astype(float, casting="same_kind")
         return readings if self._is_batched else readings[None]
 
     def voltages(self) -> np.ndarray:
@@ -120,80 +115,3 @@ class GridDriver:
             "the network and the slack from context.feeder",
             stacklevel=2,
         )
-
-
-@compiled_in_place
-def _sample(
-    readings: np.ndarray, der: np.ndarray, true: np.ndarray, measured: np.ndarray, row: int
-) -> bool:
-    """Put the readings and then `der` first in each case's row of `true`, and add the whole row to
-    the noise in `measured`. Returns whether all of it is finite."""
-    finite, size = True, readings.shape[1]
-    for case in range(len(readings)):
-        own, sensed = true[case, row], measured[case, row]
-        for k in range(size):
-            own[k] = readings[case, k]
-        for k in range(der.shape[1]):
-            own[size + k] = der[case, k]
-        for k in range(len(own)):
-            sensed[k] += own[k]
-            finite &= math.isfinite(own[k])
-    return finite
-
-
-class Solver:
-    """One instance of the grid, with the meters and the sensors of the cases that it serves."""
-
-    def __init__(self, runs: Runs, cases: range, columns: Columns, der: np.ndarray) -> None:
-        """`der` is where the plant puts what the inverters of all cases deliver."""
-        self._runs, self.cases, self._world = runs, cases, runs[0].world
-        self._own = slice(cases.start, cases.stop)
-        sink = runs.sink(cases, self._world.scenario.grid.entry.cls.batched)
-        self.driver, self._der = GridDriver(self._world, len(cases), sink), der[self._own]
-        self._branch_columns = columns.span(
-            "losses_kw", "loading_pu", "branch_p_kw", "branch_q_kvar"
-        )
-        self._angle_columns = columns.of.get("angle_deg")
-        self._load_columns = columns.of.get("load_p_kw") and columns.span(
-            "load_p_kw", "load_q_kvar"
-        )
-
-    def begin(self, stack: Stack) -> None:
-        self._true, self._measured = stack.true[self._own], stack.measured[self._own]
-        self._load = stack.load[:, self._own]
-        self._of_branches = self._true[:, :, self._branch_columns].swapaxes(0, 1)
-        self._slack_pu = None if stack.slack_pu is None else stack.slack_pu[:, self._own]
-
-    def step(self, time_s: float, index: int, feeder: Feeder | None, meters: Meters) -> None:
-        """Solve and sample one row. `feeder` is given when the grid may have to follow a change."""
-        driver, load = self.driver, self._load[index]
-        try:
-            if feeder:
-                driver.follow(feeder, None if self._slack_pu is None else self._slack_pu[index])
-            readings = driver.solve(time_s, self._der, load)
-            if self._world.has_phasors:
-                self._read_meters(meters, load, index)
-            elif self._load_columns:  # Then no load depends on its voltage.
-                self._true[:, index, self._load_columns] = load
-            if _sample(readings, self._der, self._true, self._measured, index):
-                return
-            is_finite = np.isfinite(self._true[:, index]).all(axis=1)
-            failed: Any = self.cases.start + np.flatnonzero(~is_finite)
-            error: BaseException = RunError(
-                f"solve() must return {readings.shape[1]} finite readings"
-            )
-            if len(self.cases) > 1:
-                error = NoSolution("there is no solution")
-        except (Exception, SystemExit) as raised:
-            failed, error = self.cases, raised
-        who = f"grid {self._world.scenario.grid.entry.name!r} of run {self._runs[0].label!r}"
-        self._runs.fail(map(int, failed), failure(who, time_s, error))
-        np.nan_to_num(self._measured[:, index], False, HARMLESS, HARMLESS, HARMLESS)
-
-    def _read_meters(self, meters: Meters, load: np.ndarray, index: int) -> None:
-        voltage, true = self.driver.voltages(), self._true
-        meters.branches(voltage, self.driver.currents(), self._of_branches[index])
-        if self._load_columns:
-            meters.loads(voltage, load, true[:, index, self._load_columns])
-        if self._angle_columns:
-            meters.angles(voltage, true[:, index, self._angle_columns])

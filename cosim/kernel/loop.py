@@ -22,6 +22,7 @@ from cosim.kernel.diagnostics import Held
 from cosim.kernel.failures import failure
 from cosim.kernel.inputs import Inputs
 from cosim.kernel.links import Links
+from cosim.kernel.noise import SensorNoise
 from cosim.kernel.plant import Plant
 from cosim.kernel.quantities import Columns
 from cosim.kernel.run import AllFailed, Outcome, Run, Runs
@@ -50,6 +51,7 @@ class Loop:
         self._worlds, self._world, self._for_a_trace = worlds, worlds[0], for_a_trace
         self._choice, feeder = self._world.scenario.controllers[label], self._world.feeder
         self.now, self._columns = Cursor(), Columns(self._world)
+        self._noise = [SensorNoise(world, self._columns) for world in worlds]
         # Until a controller speaks, PV gives all that it can and devices are left alone.
         p_kw = np.r_[feeder.ders.rating_kva[: feeder.pv_count], np.full(len(feeder.fleet), np.nan)]
         self._command = np.tile(np.r_[p_kw, np.zeros(len(p_kw))], (len(worlds), 1))
@@ -88,6 +90,8 @@ class Loop:
     def begin(self, inputs: Sequence[Inputs]) -> None:
         self.now.block = stack = Stack(self._worlds, self._columns, inputs)
         self.now.index = 0
+        for noise, table in zip(self._noise, stack.table, strict=True):
+            noise.draw(stack.first, table)
         if self._for_a_trace:
             self._issued.begin(len(stack))
         self._plant.begin(stack)
@@ -138,7 +142,7 @@ class Loop:
                     downlink.receive(row - 1)
                 step(index, downlink.held if downlink else self._command)
                 if uplink:
-                    uplink.send(row, stack.measured[:, index])
+                    uplink.send(row, stack.table[:, index])
                     uplink.receive(row)
                 yield timeout(PHASES)
 

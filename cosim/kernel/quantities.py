@@ -129,23 +129,37 @@ QUANTITIES = (
 
 
 class Columns:
-    """Where each quantity that exists in this world lies in a working row."""
+    """Where each quantity that exists in this world lies in a working row.
+
+    The true values come first. Then come the measurements that can differ from them.
+    """
 
     def __init__(self, world: World) -> None:
         self.quantities = [quantity for quantity in QUANTITIES if quantity.exists(world)]
         self.sensed = [quantity for quantity in self.quantities if quantity.sensed(world)]
-        self.of: dict[str, slice] = {}
         self.single = {quantity.name for quantity in QUANTITIES if quantity.site == "head"}
         """Those with one value a row, and so no axis."""
         self.size = 0
+        self.of: dict[str, slice] = {}
         for quantity in self.quantities:
             if quantity.for_pv and not _has_devices(world):
                 self.of[quantity.name] = self.of[quantity.for_pv]
-                continue
-            start, self.size = self.size, self.size + len(world.sites[quantity.site].names)
-            self.of[quantity.name] = slice(start, self.size)
+            else:
+                self.of[quantity.name] = self._add(world, quantity)
+        self.true_size = self.size
+        # Events can freeze or bias a node's sensors, even where they have no noise.
+        apart = [
+            own for own in self.sensed if own.is_measurement_stored(world) or own.site == "node"
+        ]
+        self.of_measured = self.of | {own.name: self._add(world, own) for own in apart}
+        self.sources = np.r_[tuple(self.of[own.name] for own in apart)].astype(np.uint32)
+        """For each column after the true ones, the column that it measures."""
 
     def span(self, *names: str) -> slice:
         """The columns of those of these neighbours that exist."""
         own = [self.of[name] for name in names if name in self.of]
         return slice(own[0].start, own[-1].stop) if own else slice(0, 0)
+
+    def _add(self, world: World, quantity: Quantity) -> slice:
+        start, self.size = self.size, self.size + len(world.sites[quantity.site].names)
+        return slice(start, self.size)

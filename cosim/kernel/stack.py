@@ -12,15 +12,14 @@ from cosim.kernel.world import World
 
 
 class Stack:
-    """`true` and `measured` are [case, row, column]. The inputs are [row, case, ...]."""
+    """The working rows in `table` are [case, row, column]. The inputs are [row, case, ...]."""
 
     def __init__(self, worlds: Sequence[World], columns: Columns, inputs: Sequence[Inputs]) -> None:
         self.first, rows = inputs[0].first, len(inputs[0])
         self._world, self._columns = worlds[0], columns
-        self.true = np.zeros((len(worlds), rows, columns.size))
-        self.measured = np.zeros(self.true.shape)
+        self.table = np.zeros((len(worlds), rows, columns.size))
         self.blocks = [
-            Block(world, columns, inputs[case], self.true[case], self.measured[case])
+            Block(world, columns, inputs[case], self.table[case])
             for case, world in enumerate(worlds)
         ]
         self.time_s: list[float] = self.blocks[0].read("time_s", slice(None)).tolist()
@@ -43,6 +42,6 @@ class Stack:
 
     def total(self, name: str, window: slice) -> np.ndarray:
         """[case, row]: one of `totals`, for all cases at once."""
-        true = self.true[:, window].reshape(-1, self._columns.size)
-        found = totals.along_with(name, self._world, lambda own: true[:, self._columns.of[own]])
-        return found[name].reshape(len(self.true), -1)
+        rows = self.table[:, window].reshape(-1, self._columns.size)
+        found = totals.along_with(name, self._world, lambda own: rows[:, self._columns.of[own]])
+        return found[name].reshape(len(self.table), -1)

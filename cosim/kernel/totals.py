@@ -33,7 +33,7 @@ def along_with(name: str, world: World, read: Callable[[str], np.ndarray]) -> di
 
 
 def of_voltage(world: World, voltage: np.ndarray) -> dict[str, np.ndarray]:
-    found = _of_voltage(np.ascontiguousarray(voltage), world.v_min_pu, world.v_max_pu)
+    found = _of_voltage(voltage, world.v_min_pu, world.v_max_pu)
     return dict(zip(OF_VOLTAGE, found, strict=True))
 
 
@@ -42,7 +42,8 @@ def _of_voltage(voltage: np.ndarray, v_min: np.ndarray, v_max: np.ndarray) -> np
     found = np.empty((4, len(voltage)))
     for row in range(len(voltage)):
         violation, excess, highest, lowest = 0.0, 0.0, -np.inf, np.inf
-        for node, v in enumerate(voltage[row]):
+        for node in range(len(v_min)):
+            v = voltage[row, node]
             outside = max(v - v_max[node], 0.0) + max(v_min[node] - v, 0.0)
             violation, excess = violation + outside, max(excess, outside)
             highest, lowest = max(highest, v), min(lowest, v)
@@ -54,16 +55,8 @@ def of_power(
     world: World, p: np.ndarray, q: np.ndarray, preferred: np.ndarray
 ) -> dict[str, np.ndarray]:
     cost = world.sections.cost
-    found = _of_power(
-        np.ascontiguousarray(p),
-        np.ascontiguousarray(q),
-        np.ascontiguousarray(preferred),
-        world.weight,
-        world.feeder.pv_count,
-        cost.base_kva,
-        cost.reactive,
-        cost.reactive_l1,
-    )
+    weights = world.weight, cost.reactive, cost.reactive_l1
+    found = _of_power(p, q, preferred, world.feeder.pv_count, cost.base_kva, *weights)
     return dict(zip(OF_POWER, found, strict=True))
 
 
@@ -72,9 +65,9 @@ def _of_power(
     p: np.ndarray,
     q: np.ndarray,
     preferred: np.ndarray,
-    weight: np.ndarray,
     pv_count: int,
     base: float,
+    weight: np.ndarray,
     c_q: float,
     c_l1: float,
 ) -> np.ndarray:

@@ -38,7 +38,7 @@ class Wiring:
         for quantity in columns.sensed:
             count, own, entry = self._sums(quantity.site)
             where = slice(self.size, self.size + count)
-            pairs.append(np.c_[where.start + own, columns.of[quantity.name].start + entry])
+            pairs.append(np.c_[where.start + own, columns.of_measured[quantity.name].start + entry])
             links.append(first_link[quantity.site] + entry)
             self.size = where.stop
             self.parts.append((name := quantity.shown_as or quantity.name, where))

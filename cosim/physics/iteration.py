@@ -6,6 +6,9 @@ settled. So a case gives the same bits in any company.
 
 `width` is the number of cases, or None for one. Numba then compiles the same source a second time,
 without those loops.
+
+Voltages lie in the order in which the factors of Z give them, and ground comes last. So no pass of
+an iteration only reorders.
 """
 
 import numpy as np
@@ -14,18 +17,14 @@ from cosim.jit import compiled_in_place
 from cosim.physics.circuit import load_factor
 
 RE, IM = 0, 1
-VOLTAGE, NO_LOAD, CURRENT, RISE = range(4)
-"""The vectors along conductors. Each has a last row for ground, which the index -1 finds."""
+VOLTAGE, NO_LOAD, WORK = range(3)
+"""The vectors along conductors. WORK holds the currents, and then Z times them."""
 MOVE, UNSETTLED, SLACK_P, SLACK_Q, SUM_P, SUM_Q = range(6)
 """The numbers of each case. The SLACK ones are what is injected straight into the slack bus."""
 
 
 @compiled_in_place
 def iterate(
-    der: np.ndarray,
-    load: np.ndarray,
-    readings: np.ndarray,
-    voltage: np.ndarray,
     width: int | None,
     tolerance: float,
     most_iterations: int,
@@ -36,15 +35,22 @@ def iterate(
     nodes: np.ndarray,
     terms: np.ndarray,
     steps: np.ndarray,
-    places: np.ndarray,
     forward: int,
+    inverse_pivot: np.ndarray,
+    entry: np.ndarray,
+    place: np.ndarray,
+    readings: np.ndarray,
+    voltage: np.ndarray,
+    der: np.ndarray,
+    load: np.ndarray,
 ) -> bool:
     """Solve, from `der` and `load` as [case, every P then every Q], into `readings` and `voltage`.
 
+    `place` is where each conductor's voltage lies, and `entry` where that place's current goes.
     Returns whether every case settled. `numbers[UNSETTLED]` marks those that did not.
     """
     cases = 1 if width is None else width
-    v, w, current, rise = vectors[VOLTAGE], vectors[NO_LOAD], vectors[CURRENT], vectors[RISE]
+    v, w, work = vectors[VOLTAGE], vectors[NO_LOAD], vectors[WORK]
     ders, loads = der.shape[1] // 2, load.shape[1] // 2
     for c in range(cases):
         numbers[UNSETTLED, c] = 1
@@ -55,21 +61,24 @@ def iterate(
 
     is_settled = False
     for _ in range(most_iterations):
-        _inject(devices, power, v, current, numbers, width)
-        _apply_impedance(steps, places, forward, current, rise, width)
-        is_settled = _move(v, w, rise, numbers, tolerance, width)
+        _inject(devices, entry, power, v, work, numbers, width)
+        _substitute(steps[:forward], work, width)
+        _divide(inverse_pivot, work, width)
+        _substitute(steps[forward:], work, width)
+        is_settled = _move(v, w, work, numbers, tolerance, width)
         if is_settled:
             break
-    _read(v, nodes, terms, numbers, current, readings, width)
+    _read(v, nodes, terms, numbers, work, readings, width)
     for c in range(cases):
-        for i in range(voltage.shape[1]):
-            voltage[c, i] = complex(v[RE, i, c], v[IM, i, c])
+        for i in range(len(place)):
+            voltage[c, i] = complex(v[RE, place[i], c], v[IM, place[i], c])
     return is_settled
 
 
 @compiled_in_place
 def _inject(
     devices: np.ndarray,
+    entry: np.ndarray,
     power: np.ndarray,
     v: np.ndarray,
     current: np.ndarray,
@@ -78,20 +87,21 @@ def _inject(
 ) -> None:
     """current ← Hᵀ conj(s / H v)"""
     cases = 1 if width is None else width
-    for i in range(current.shape[1]):
-        for c in range(cases):
-            current[RE, i, c] = current[IM, i, c] = 0.0
+    everything, ground = current.flat, v.shape[1] - 1
+    for i in range(current.size):
+        everything[i] = 0.0
     for c in range(cases):
         numbers[SUM_P, c] = numbers[SUM_Q, c] = 0.0
     for k in range(len(devices)):
         device = devices[k]
-        plus, minus = device["plus"], device["minus"]
-        if device["constant"] and minus < 0 and not device["at_slack"]:  # The usual case.
+        plus, minus = np.uint32(device["plus"]), np.uint32(device["minus"])
+        into, out_of = entry[plus], entry[minus]
+        if device["constant"] and minus == ground and not device["at_slack"]:  # The usual case.
             for c in range(cases):
                 re, im = v[RE, plus, c], v[IM, plus, c]
                 i_re, i_im = _current(power[RE, k, c], power[IM, k, c], re, im)
-                current[RE, plus, c] += i_re
-                current[IM, plus, c] += i_im
+                current[RE, into, c] += i_re
+                current[IM, into, c] += i_im
             continue
         for c in range(cases):
             re, im = v[RE, plus, c] - v[RE, minus, c], v[IM, plus, c] - v[IM, minus, c]
@@ -101,10 +111,10 @@ def _inject(
                 p *= load_factor(level, device["p_exponent"], device)
                 q *= load_factor(level, device["q_exponent"], device)
             i_re, i_im = _current(p, q, re, im)
-            current[RE, plus, c] += i_re
-            current[IM, plus, c] += i_im
-            current[RE, minus, c] -= i_re
-            current[IM, minus, c] -= i_im
+            current[RE, into, c] += i_re
+            current[IM, into, c] += i_im
+            current[RE, out_of, c] -= i_re
+            current[IM, out_of, c] -= i_im
             if device["at_slack"]:
                 numbers[SUM_P, c] += p
                 numbers[SUM_Q, c] += q
@@ -119,31 +129,13 @@ def _current(p: float, q: float, re: float, im: float) -> tuple[float, float]:
 
 
 @compiled_in_place
-def _apply_impedance(
-    steps: np.ndarray,
-    places: np.ndarray,
-    forward: int,
-    current: np.ndarray,
-    rise: np.ndarray,
-    width: int | None,
-) -> None:
-    """rise ← Z current, by the steps of `Factors`. `current` is overwritten."""
+def _divide(inverse_pivot: np.ndarray, x: np.ndarray, width: int | None) -> None:
     cases = 1 if width is None else width
-    for i in range(len(places)):
-        into = places[i]["into"]
+    for i in range(len(inverse_pivot)):
+        g, b = inverse_pivot[i].real, inverse_pivot[i].imag
         for c in range(cases):
-            rise[RE, into, c], rise[IM, into, c] = current[RE, i, c], current[IM, i, c]
-    _substitute(steps[:forward], rise, width)
-    for i in range(len(places)):
-        g, b = places[i]["inverse_pivot"].real, places[i]["inverse_pivot"].imag
-        for c in range(cases):
-            re, im = rise[RE, i, c], rise[IM, i, c]
-            current[RE, i, c], current[IM, i, c] = re * g - im * b, re * b + im * g
-    _substitute(steps[forward:], current, width)
-    for i in range(len(places)):
-        out = places[i]["out"]
-        for c in range(cases):
-            rise[RE, i, c], rise[IM, i, c] = current[RE, out, c], current[IM, out, c]
+            re, im = x[RE, i, c], x[IM, i, c]
+            x[RE, i, c], x[IM, i, c] = re * g - im * b, re * b + im * g
 
 
 @compiled_in_place

@@ -2,38 +2,48 @@
 
 import numpy as np
 
-from cosim.jit import compiled_in_place
+from cosim.jit import bound, compiled_in_place
 from cosim.physics.circuit import across, circuit_of, load_factor
 from cosim.physics.feeder import Feeder
 from cosim.physics.loading import RatedPhases
 
-_ENTRY = np.dtype([("terminal", np.uint32), ("conductor", np.uint32), ("y", complex)])
-_TERMINAL = np.dtype([("conductor", np.uint32), ("is_lossy", np.uint32), ("rating_kva", float)])
+_ENTRY = np.dtype([("conductor", np.uint64), ("y", complex)])
+_TERMINAL = np.dtype(
+    [
+        *((name, np.uint32) for name in ("conductor", "is_lossy", "first", "end")),
+        ("rating_kva", float),
+    ]
+)
+"""Its row of the admittance matrix is the entries from `first` to before `end`."""
+_COMPLEX = np.dtype(complex)
 
 
 @compiled_in_place
-def _read_currents(voltage: np.ndarray, entries: np.ndarray, currents: np.ndarray) -> None:
-    for case in range(len(voltage)):
-        v, current = voltage[case], currents[case]
-        current[:] = 0
-        for entry in entries:
-            current[entry["terminal"]] += entry["y"] * v[entry["conductor"]]
+def _read_currents(
+    v: np.ndarray, entries: np.ndarray, terminals: np.ndarray, current: np.ndarray
+) -> None:
+    for t in range(len(terminals)):
+        total = 0j
+        for k in range(terminals[t]["first"], terminals[t]["end"]):
+            total += entries[k]["y"] * v[entries[k]["conductor"]]
+        current[t] = total
 
 
 @compiled_in_place
 def _read_branches(
-    voltage: np.ndarray,
-    currents: np.ndarray,
-    are_known: bool,
     entries: np.ndarray,
     terminals: np.ndarray,
     ends: np.ndarray,
-    outs: np.ndarray,
+    currents: np.ndarray,
+    are_known: bool,
+    voltage: np.ndarray,
+    table: np.ndarray,
+    row: int,
 ) -> None:
-    if not are_known:
-        _read_currents(voltage, entries, currents)
     for case in range(len(voltage)):
-        v, current, out, phases = voltage[case], currents[case], outs[case], len(ends)
+        v, current, out, phases = voltage[case], currents[case], table[case, row], len(ends)
+        if not are_known:
+            _read_currents(v, entries, terminals, current)
         losses_kw = 0.0
         for t in range(len(terminals)):
             if terminals[t]["is_lossy"]:
@@ -80,29 +90,37 @@ class Meters:
     """Reads one state of the feeder's switches. Each method fills `out`; arrays are [case, :]."""
 
     def __init__(self, feeder: Feeder, phases: RatedPhases, cases: int) -> None:
-        terminals, matrix = feeder.terminals, feeder.terminals.admittance.tocoo()
+        terminals, matrix = feeder.terminals, feeder.terminals.admittance.tocsr()
         entries = np.zeros(matrix.nnz, _ENTRY)
-        entries["terminal"], entries["conductor"], entries["y"] = (
-            matrix.row,
-            matrix.col,
-            matrix.data,
-        )
+        entries["conductor"], entries["y"] = matrix.indices, matrix.data
         records = np.zeros(len(terminals.conductor), _TERMINAL)
         records["conductor"], records["rating_kva"] = terminals.conductor, terminals.rating_kva
+        records["first"], records["end"] = matrix.indptr[:-1], matrix.indptr[1:]
         records["is_lossy"] = (feeder.in_series & ~feeder.branches.is_source)[terminals.branch]
-        self._branches = entries, records, np.c_[phases.terminal, phases.far_terminal]
+        ends = np.ascontiguousarray(np.c_[phases.terminal, phases.far_terminal], np.uint32)
         self._current = np.zeros((cases, len(records)), complex)
+        then = "boolean, complex128[:, :], float64[:, :, :], intp"
+        self._read_branches = bound(
+            _read_branches, entries, records, ends, self._current, then=then
+        )
         self._shape = (cases, len(feeder.conductors))
         circuit = circuit_of(feeder)
         self._nodes, self._loads = circuit.nodes, circuit.devices[len(feeder.ders) :]
 
-    def branches(self, voltage: np.ndarray, current: np.ndarray | None, out: np.ndarray) -> None:
-        """The losses in kW and each phase's loading. Then, if there is room, each P and each Q."""
+    def branches(
+        self, voltage: np.ndarray, current: np.ndarray | None, out: np.ndarray, row: int
+    ) -> None:
+        """The losses in kW and each phase's loading. Then, if there is room, each P and each Q.
+
+        `out` is [case, row, :].
+        """
+        if type(voltage) is not np.ndarray or voltage.dtype is not _COMPLEX:
+            voltage = np.asarray(voltage, complex)
         if voltage.shape != self._shape:  # Compiled loops check no bounds.
             raise ValueError(f"conductor_voltages() must return {self._shape[1]} values a case")
         if current is not None:
             self._current[:] = current
-        _read_branches(voltage, self._current, current is not None, *self._branches, out)
+        self._read_branches(current is not None, voltage, out, row)
 
     def angles(self, voltage: np.ndarray, out: np.ndarray) -> None:
         """Of each node, in degrees."""

@@ -1,20 +1,22 @@
 """The exact AC power flow."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cosim.errors import RunError
-from cosim.physics.circuit import circuit_of
+from cosim.jit import bound
+from cosim.physics.circuit import Circuit, circuit_of
 from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Impedance
-from cosim.physics.iteration import IM, NO_LOAD, RE, SUM_Q, UNSETTLED, VOLTAGE, iterate
+from cosim.physics.iteration import IM, NO_LOAD, RE, SUM_Q, UNSETTLED, VOLTAGE, WORK, iterate
 from cosim.physics.rescue import Rescue
 
 MAX_ITERATIONS = 200
 CACHE_LINE_BYTES = 64
 _STEP = np.dtype([("target", np.uint32), ("source", np.uint32), ("weight", complex)])
-_PLACE = np.dtype([("into", np.uint32), ("out", np.uint32), ("inverse_pivot", complex)])
+_FLOAT = np.dtype(float)
 
 
 class PowerFlow:
@@ -29,30 +31,46 @@ class PowerFlow:
         self._feeder, self._impedance, self._is_batched = feeder, Impedance(feeder), bool(cases)
         self._tolerance_pu = tolerance_pu
         self._slow_path: Rescue | None = None
-        count, z, circuit = cases or 1, self._impedance.factors, circuit_of(feeder)
-        self._vectors = _aligned((4, 2, len(feeder.conductors) + 1, count))
+        count, z, size = cases or 1, self._impedance.factors, len(feeder.conductors)
+        into, self._place = np.ascontiguousarray(z.order.T)
+        entry = np.full(size + 1, size, np.uint32)
+        entry[self._place] = into
+        circuit = _renumbered(circuit_of(feeder), np.r_[self._place, size])
+        self._vectors = _aligned((WORK + 1, 2, size + 1, count))
         self._numbers = _aligned((SUM_Q + 1, count))
         self._readings = np.zeros((count, feeder.readings.size))
         self._shapes = (count, 2 * len(feeder.ders)), (count, 2 * len(feeder.loads))
         voltage = np.tile(self._impedance.no_load, (count, 1))
         self.voltage = voltage if cases else voltage[0]
         """The complex voltage of each conductor at the last solution; at first, at no load."""
-        self._fixed = (
-            self._readings,
-            voltage,
+        self._iterate = bound(
+            iterate,
             count if count > 1 else None,
-            tolerance_pu,
+            float(tolerance_pu),
             MAX_ITERATIONS,
             self._vectors,
             _aligned((2, len(circuit.devices), count)),
             self._numbers,
             *circuit,
-            _table(_STEP, *z.steps.T, z.weight),
-            _table(_PLACE, *z.order.T, z.inverse_pivot),
+            np.rec.fromarrays([*z.steps.T, z.weight], _STEP).view(_STEP, np.ndarray),
             z.forward,
+            z.inverse_pivot,
+            entry,
+            self._place,
+            self._readings,
+            voltage,
+            then="float64[:, :], float64[:, :]",
         )
         for vector in (VOLTAGE, NO_LOAD):
             self._set(vector, self._impedance.no_load)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is made anew, because the compiled call holds these very arrays."""
+        cases = len(self._readings) if self._is_batched else None
+        return type(self), (self._feeder, self._tolerance_pu, cases), (self._vectors, self.voltage)
+
+    def __setstate__(self, state: tuple[np.ndarray, np.ndarray]) -> None:
+        self._vectors[:], self.voltage[:] = state
 
     def set_slack(self, voltage_pu: float | np.ndarray) -> None:
         """Hold the head at this voltage from now on."""
@@ -69,7 +87,9 @@ class PowerFlow:
             der, load = der[None], load[None]
         if (der.shape, load.shape) != self._shapes:  # Compiled loops check no bounds.
             raise ValueError(f"der and load need the shapes {self._shapes}")
-        if not iterate(der, load, *self._fixed):
+        if not der.dtype is load.dtype is _FLOAT:
+            der, load = (own.astype(float, casting="same_kind") for own in (der, load))
+        if not self._iterate(der, load):
             for case in np.flatnonzero(self._numbers[UNSETTLED]).tolist():
                 try:
                     self._rescue(case, der[case], load[case])
@@ -84,7 +104,7 @@ class PowerFlow:
     def _rescue(self, case: int, der: np.ndarray, load: np.ndarray) -> None:
         """Take over one case that the plain iteration did not settle."""
         self._slow_path = self._slow_path or Rescue(self._feeder, self._tolerance_pu)
-        at_head = complex(*self._vectors[NO_LOAD, :, self._feeder.slack[0], case])
+        at_head = complex(*self._vectors[NO_LOAD, :, self._place[self._feeder.slack[0]], case])
         slack_factor = abs(at_head / self._feeder.slack_pu[0])
         voltage = self._slow_path.solve(der, load, slack_factor, self._readings[case])
         np.atleast_2d(self.voltage)[case] = voltage
@@ -92,13 +112,18 @@ class PowerFlow:
 
     def _set(self, vector: int, values: np.ndarray, cases: int | slice = slice(None)) -> None:
         """From complex values, [conductor] or [case, conductor]."""
-        own = self._vectors[vector, :, :-1].T
-        own[cases, :, RE], own[cases, :, IM] = values.real, values.imag
+        own, placed = self._vectors[vector, :, :-1].T, np.empty_like(values)
+        placed[..., self._place] = values
+        own[cases, :, RE], own[cases, :, IM] = placed.real, placed.imag
 
 
-def _table(dtype: np.dtype, *columns: np.ndarray) -> np.ndarray:
-    """With this very dtype, which Numba then recognises at once."""
-    return np.rec.fromarrays(list(columns), dtype=dtype).view(dtype, np.ndarray)
+def _renumbered(circuit: Circuit, place: np.ndarray) -> Circuit:
+    """With each conductor's place for its index. Ground's index, -1, finds the last."""
+    pairs = ("plus", "minus"), ("plus", "minus"), ("at", "of")
+    for table, names in zip(circuit, pairs, strict=True):
+        for name in names:
+            table[name] = place[table[name]]
+    return circuit
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:

@@ -33,6 +33,8 @@ class Growing:
     ) -> None:
         tail = like.shape[1:]
         self._chunk_rows, self._dtype, self._tail = chunk_rows, np.dtype(dtype), tail
+        self._open: dict[int, np.ndarray] = {}
+        """The last chunk by its first row, while it is not full."""
         self.dataset = group.create_dataset(
             name,
             shape=(0, *tail),
@@ -44,21 +46,29 @@ class Growing:
         )
 
     def write(self, first: int, values: np.ndarray) -> None:
+        """The rows follow those of the last call."""
         if not len(values):
             return
-        self.dataset.id.set_extent((first + len(values), *self._tail))
-        if not values.size:
-            return
-        values = np.ascontiguousarray(values, self._dtype)
-        if first % self._chunk_rows or len(values) % self._chunk_rows:
-            self.dataset[first:] = values
-            return
-        for row in range(0, len(values), self._chunk_rows):
+        size, end = self._chunk_rows, first + len(values)
+        self.dataset.id.set_extent((end, *self._tail))
+        for start in range(first - first % size, end, size) if values.size else ():
+            own = values[max(start - first, 0) : start + size - first]
+            if len(own) < size:
+                own = self._filled_up(start, max(first - start, 0), own)
             # The same shuffle and gzip that HDF5 would apply, from a library ten times as fast.
-            chunk = values[row : row + self._chunk_rows]
+            chunk = np.ascontiguousarray(own, self._dtype)
             shuffled = chunk.view(np.uint8).reshape(-1, self._dtype.itemsize).T.tobytes()
-            corner = (first + row, *(0 for _ in self._tail))
+            corner = (start, *(0 for _ in self._tail))
             self.dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
+
+    def _filled_up(self, start: int, offset: int, values: np.ndarray) -> np.ndarray:
+        """The chunk that begins at row `start`, with these rows added to those that it had."""
+        if start not in self._open:
+            self._open = {start: np.full((self._chunk_rows, *self._tail), np.nan, self._dtype)}
+        self._open[start][offset : offset + len(values)] = values
+        return (
+            self._open.pop(start) if offset + len(values) == self._chunk_rows else self._open[start]
+        )
 
 
 class TraceWriter:
@@ -81,6 +91,7 @@ class TraceWriter:
         self.path, self._timeline = path, timeline
         self._block_rows, self._record_steps = block_rows, record_steps
         self._growing: dict[str, Growing] = {}
+        self._extremes: dict[tuple[str, str], h5py.Dataset] = {}
         self._digests = {name: hashlib.sha256() for name in INPUTS}
         require_room(path, METADATA_BYTES)
         # Without a lock, others can read the rows so far.
@@ -137,12 +148,13 @@ class TraceWriter:
         for name, rows in series.items():
             is_thinned = rows.axis not in (None, "area") and not rows.whole
             self._append(f"runs/{run}/{name}", first, rows, self._record_steps if is_thinned else 1)
-        group = self._file["runs"][run]
         for name, (values, units, axis, _) in extremes.items():
-            if name in group:
-                group[name][...] = values
-            else:
-                put(group, name, values, units, self._scale(group, str(axis), len(values)))
+            if (run, name) not in self._extremes:
+                group = self._file["runs"][run]
+                if name not in group:
+                    put(group, name, values, units, self._scale(group, str(axis), len(values)))
+                self._extremes[run, name] = group[name]
+            self._extremes[run, name].write_direct(values)
 
     def write_samples(self, first: int, time_s: np.ndarray, series: Mapping[str, Series]) -> None:
         """Rows at the instants at which the optimum was solved. The keys are whole paths."""
