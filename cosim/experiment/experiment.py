@@ -28,8 +28,8 @@ MIN_BLOCK_ROWS = 8
 BLOCK_VALUES = 1_500_000
 """The size of a run's block, while there are no more runs than `FULL_BLOCKS`."""
 FULL_BLOCKS = 4
-BATCH_VALUES = 6_000_000
-"""The size of the blocks of all the runs of a batch together."""
+BATCH_VALUES = 4_000_000
+"""The size of the blocks of all the runs of a batch together. Under 32 MB, memory is reused."""
 BYTES_PER_VALUE = 2.5
 """What gzip leaves of a float32 in a noisy run."""
 NARROW_SERIES = 10

@@ -46,15 +46,14 @@ class Offer(NamedTuple):
     ) -> "Offer":
         """From each one's lowest, highest and preferred P, and the trips and overrides in force."""
         n, rating_kva = len(preferred), state.feeder.ders.rating_kva
-        left_alone, forced = np.r_[preferred, np.zeros(n)], np.zeros(2 * n)
+        left_alone, forced = np.append(preferred, np.zeros(n)), np.zeros(2 * n)
         forced[state.overridden] = state.override
-        overridden = cls(
-            left_alone, lowest, highest, np.intersect1d(state.overridden, range(n)), rating_kva
-        )
+        is_free = np.ones(2 * n, bool)
+        is_free[state.overridden] = False
+        overridden = cls(left_alone, lowest, highest, np.flatnonzero(~is_free[:n]), rating_kva)
         given = overridden.within(forced)
-        given[state.tripped] = 0
-        free = np.setdiff1d(np.arange(n), np.r_[state.overridden, state.tripped])
-        return cls(given, lowest, highest, free, rating_kva)
+        given[state.tripped], is_free[state.tripped] = 0, False
+        return cls(given, lowest, highest, np.flatnonzero(is_free[:n]), rating_kva)
 
     def within(self, wanted: np.ndarray) -> np.ndarray:
         """What they give when they are commanded this."""

@@ -22,7 +22,8 @@ from cosim.trace import layout
 
 LABEL = "outside"
 FIRST_BLOCK_ROWS = 64
-"""Blocks double in size from this, so that a short episode prepares few rows."""
+GROWTH = 4
+"""A block is at most this many times the rows so far, so that a short episode prepares few."""
 Part = tuple[Stack, slice]
 """Some consecutive rows of a block."""
 
@@ -156,7 +157,7 @@ class Stepper:
 
     def _begin(self, first: int) -> Stack:
         size = self._block_rows
-        count = min(max(first, FIRST_BLOCK_ROWS), size - first % size, self._rows - first)
+        count = min(max(GROWTH * first, FIRST_BLOCK_ROWS), size - first % size, self._rows - first)
         self.loop.begin([case.read_inputs(first, count) for case in self.cases])
         self._is_handed_on = False
         return self.loop.now.block
@@ -187,4 +188,5 @@ def rows_of(parts: Sequence[Part], case: int) -> Rows:
 
 def totals_of(parts: Sequence[Part], name: str) -> np.ndarray:
     """[case, row]: a total such as the cost, over these parts."""
-    return np.concatenate([stack.total(name, window) for stack, window in parts], axis=1)
+    each = [stack.total(name, window) for stack, window in parts]
+    return each[0] if len(each) == 1 else np.concatenate(each, axis=1)

@@ -68,7 +68,11 @@ class Answers:
         """Put the answer into this controller's part of `command`, which is [case, P then Q]."""
         if not isinstance(answer, Setpoints):
             raise BadAnswer(f"step() returned {type(answer).__name__}. Return cosim.Setpoints")
-        p, q = self._array("p_kw", answer.p_kw), self._array("q_kvar", answer.q_kvar)
+        p: Any = answer.p_kw
+        q: Any = answer.q_kvar
+        is_plain = type(p) is type(q) is np.ndarray and p.dtype is q.dtype is _FLOAT
+        if not (is_plain and p.shape == q.shape == self._shape):
+            p, q = self._array("p_kw", p), self._array("q_kvar", q)
         is_well = _place(p, q, self._places, command)
         if self._is_rounded:
             command[:] = command.clip(-_LARGEST_STORED, _LARGEST_STORED).astype(np.float32)
@@ -108,8 +112,6 @@ class Answers:
             raise error
 
     def _array(self, name: str, value: Any) -> np.ndarray:
-        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == self._shape:
-            return value
         values = np.asarray(value)
         if values.dtype.kind not in "fiu":
             raise BadAnswer(f"step() returned {name} of type {values.dtype}. Return real numbers")

@@ -80,7 +80,7 @@ class Loop:
     @property
     def has_failed(self) -> bool:
         """Whether every case has."""
-        return len(self.runs.failed) == len(self.runs)
+        return len(self.runs.failed) == len(self._worlds)
 
     def advance(self, inputs: Sequence[Inputs]) -> list[Outcome]:
         """Simulate the next block of rows, from the inputs of each case."""

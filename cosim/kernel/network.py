@@ -9,6 +9,7 @@ import numpy as np
 
 from cosim.errors import suggest
 from cosim.jit import compiled_in_place
+from cosim.kernel.cursor import Cursor
 from cosim.kernel.fates import LOST, Fates
 from cosim.plugin.controller import Message
 
@@ -83,7 +84,7 @@ class Channel:
         return bool(self.held_row[list(cases)].min() >= 0)
 
     def age_s(self, row: int) -> np.ndarray:
-        return (row - self.held_row) * self._fates[0].timeline.step_s
+        return (row - self.held_row) * float(self._fates[0].timeline.step_s)
 
     def counts(self, case: int) -> tuple[np.ndarray, np.ndarray]:
         """Packets sent and lost at each row of the block."""
@@ -109,34 +110,33 @@ class Route:
 class Mailbox:
     """One agent's incoming messages, by the row at which they arrive."""
 
-    def __init__(self, area: str) -> None:
-        self.area = area
+    def __init__(self, area: str, now: Cursor) -> None:
+        self.area, self._now = area, now
         self.routes: dict[str, tuple[Route, Mailbox]] = {}
         self._due: defaultdict[int, list[Message]] = defaultdict(list)
         self._collected = 0
 
-    def post(
-        self, row: int, index: int, time_s: float, to: str | Iterable[str], payload: Any
-    ) -> None:
-        """Send from this agent at `row`, which is row `index` of the block."""
-        shared = None
-        if type(payload) is np.ndarray and payload.dtype.kind != "O":
-            shared = Message(self.area, time_s, payload.copy())
-            shared.payload.setflags(write=False)
+    def post(self, to: str | Iterable[str], payload: Any) -> None:
+        """Send from this agent, at the present row."""
+        block, index, shared = self._now.block, self._now.index, None
+        time_s, next_row = block.time_s[index], block.first + index + 1
+        if type(payload) is np.ndarray and not payload.dtype.hasobject:
+            shared = Message(self.area, time_s, copy := payload.copy())
+            copy.setflags(write=False)
         for neighbour in (to,) if isinstance(to, str) else to:
-            if neighbour not in self.routes:
+            if not (link := self.routes.get(neighbour)):
                 mend = suggest(str(neighbour), self.routes)
                 raise ValueError(f"area {self.area!r} has no neighbour {neighbour!r}. {mend}")
-            route, mailbox = self.routes[neighbour]
+            route, mailbox = link
             route.sent[index] += 1
             if (delay := route.fates[index]) != LOST:
                 message = shared or Message(self.area, time_s, deepcopy(payload))
-                mailbox._due[row + 1 + delay].append(message)
+                mailbox._due[next_row + delay].append(message)
 
-    def collect(self, row: int) -> list[Message]:
+    def collect(self) -> list[Message]:
         """All that has arrived since the last call."""
-        messages: list[Message] = []
-        while self._collected < row:
-            self._collected += 1
-            messages += self._due.pop(self._collected, ())
-        return messages
+        last, row = self._collected, self._now.block.first + self._now.index
+        self._collected = row
+        if row == last + 1:
+            return self._due.pop(row, [])
+        return [message for due in range(last + 1, row + 1) for message in self._due.pop(due, ())]

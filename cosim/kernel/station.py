@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields
+from functools import cached_property
 from itertools import chain, repeat
 from typing import Any
 
@@ -53,7 +54,6 @@ class Station:
         self._is_batched, self._has_heard = controller.batched, False
         self._own = np.array(cases) if self._is_batched else cases[0]
         self._sense = self._sensing(*wiring.pairs.T)
-        self._sense_held = self._sensing(*np.tile(np.arange(wiring.size), (2, 1)))
         self._forecasters = []
         if runs[0].world.sections.forecast:
             self._forecasters = [Forecaster(runs[case].world, wiring) for case in cases]
@@ -90,6 +90,11 @@ class Station:
             forecasts = [own.at(stack.blocks[case].inputs, self._now.row) for own, case in pairs]
             obs.forecast = stacked(forecasts) if self._is_batched else forecasts[0]
         return obs
+
+    @cached_property
+    def _sense_held(self) -> Callable[..., None]:
+        """From what the uplink holds, whose entries are already those of an observation."""
+        return self._sensing(*np.tile(np.arange(self.wiring.size), (2, 1)))
 
     def _blank_chunk(self) -> Iterator[tuple[int, Observation]]:
         """Numbered observations, whose arrays are views of the rows of `_shown` and `_ages`."""
@@ -141,13 +146,9 @@ class AgentStation(Station):
 
     def __init__(self, agent: Agent, *others: Any) -> None:
         super().__init__(agent, *others)
-        self.agent, self.mailbox = agent, Mailbox(agent.area.name)
-        agent._post = self._post
+        self.agent, self.mailbox = agent, Mailbox(agent.area.name, self._now)
+        agent._post = self.mailbox.post
 
     def observe(self) -> Observation | None:
-        self.agent.inbox = self.mailbox.collect(self._now.block.first + self._now.index)
+        self.agent.inbox = self.mailbox.collect()
         return Station.observe(self)
-
-    def _post(self, to: str | Iterable[str], payload: Any) -> None:
-        block, index = self._now.block, self._now.index
-        self.mailbox.post(block.first + index, index, block.time_s[index], to, payload)

@@ -34,7 +34,7 @@ def along_with(name: str, world: World, read: Callable[[str], np.ndarray]) -> di
 
 def of_voltage(world: World, voltage: np.ndarray) -> dict[str, np.ndarray]:
     found = _of_voltage(voltage, world.v_min_pu, world.v_max_pu)
-    return dict(zip(OF_VOLTAGE, found, strict=True))
+    return {name: found[k] for k, name in enumerate(OF_VOLTAGE)}
 
 
 @compiled
@@ -44,8 +44,9 @@ def _of_voltage(voltage: np.ndarray, v_min: np.ndarray, v_max: np.ndarray) -> np
         violation, excess, highest, lowest = 0.0, 0.0, -np.inf, np.inf
         for node in range(len(v_min)):
             v = voltage[row, node]
-            outside = max(v - v_max[node], 0.0) + max(v_min[node] - v, 0.0)
-            violation, excess = violation + outside, max(excess, outside)
+            if v > v_max[node] or v < v_min[node]:
+                outside = max(v - v_max[node], v_min[node] - v)
+                violation, excess = violation + outside, max(excess, outside)
             highest, lowest = max(highest, v), min(lowest, v)
         found[:, row] = (violation, excess, highest, lowest)
     return found
@@ -57,7 +58,7 @@ def of_power(
     cost = world.sections.cost
     weights = world.weight, cost.reactive, cost.reactive_l1
     found = _of_power(p, q, preferred, world.feeder.pv_count, cost.base_kva, *weights)
-    return dict(zip(OF_POWER, found, strict=True))
+    return {name: found[k] for k, name in enumerate(OF_POWER)}
 
 
 @compiled
@@ -73,12 +74,13 @@ def _of_power(
 ) -> np.ndarray:
     found = np.empty((3, len(p)))
     for row in range(len(p)):
-        curtailed_kw = reactive_kvar = cost = 0.0
+        curtailed_kw = reactive_kvar = squares = 0.0
         for i in range(p.shape[1]):
             cut, size = preferred[row, i] - p[row, i], abs(q[row, i])
             curtailed_kw += cut if i < pv_count else 0.0
             reactive_kvar += size
-            cost += (weight[i] * cut**2 + c_q * size**2) / base**2 + c_l1 * size / base
+            squares += weight[i] * cut**2 + c_q * size**2
+        cost = squares / base**2 + c_l1 * reactive_kvar / base
         found[:, row] = (curtailed_kw, reactive_kvar, cost)
     return found
 

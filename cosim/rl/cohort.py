@@ -1,6 +1,7 @@
 """Episodes that begin together, and so are stepped as one batch."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -18,33 +19,51 @@ class Cohort:
     ) -> None:
         self.stepper, self.slots = stepper, np.array(slots)
         self._task, self._scaling = task, scaling
-        self.is_live = np.ones(len(slots), bool)
-        self._stations = [np.array(station.cases) for station in stepper.loop.stations]
+        self.live = list(range(len(slots)))
+        """The cases that have not failed."""
+        self._of_stations = [
+            _as_index(self.slots[list(own.cases)]) for own in stepper.loop.stations
+        ]
+        self._of_live = _as_index(self.slots)
 
     def show(self, observations: np.ndarray) -> None:
         """Write each live case's observation into its slot."""
-        for cases, obs in zip(self._stations, self.stepper.observations, strict=True):
+        stepper = self.stepper
+        shown = observations if len(self.live) == len(self.slots) else observations.copy()
+        for slots, obs in zip(self._of_stations, stepper.observations, strict=True):
             assert obs
-            scaled, is_live = self._scaling.observation(obs), self.is_live[cases]
-            observations[self.slots[cases[is_live]]] = scaled[is_live]
+            shown[slots] = self._scaling.observation(obs)
+        if shown is not observations:
+            observations[self._of_live] = shown[self._of_live]
 
     def step(self, actions: np.ndarray, rewards: np.ndarray) -> list[int]:
-        """Write the reward of each live case into its slot. Returns the cases that failed."""
+        """Write the reward of each live case into its slot. Returns the cases that failed.
+
+        The actions have been checked.
+        """
         stepper, task, commands = self.stepper, self._task, []
-        for cases, obs in zip(self._stations, stepper.observations, strict=True):
+        for slots, obs in zip(self._of_stations, stepper.observations, strict=True):
             assert obs
-            commands.append(self._scaling.setpoints(actions[self.slots[cases]], obs))
+            commands.append(self._scaling.unscaled(actions[slots], obs))
         parts = stepper.step(commands)
-        failed = [case for case in stepper.loop.runs.failed if self.is_live[case]]
+        failed = [case for case in stepper.loop.runs.failed if case in self.live]
         for case in failed:
             if not isinstance(error := stepper.loop.runs[case].error, NoSolution):
                 assert error
                 raise error
-            self.is_live[case], rewards[self.slots[case]] = False, task.reward_of_failure(stepper)
+            self.live.remove(case)
+            self._of_live = self.slots[self.live]
+            rewards[self.slots[case]] = task.reward_of_failure(stepper)
         if task.own_reward:
-            for case in np.flatnonzero(self.is_live).tolist():
+            for case in self.live:
                 rewards[self.slots[case]] = as_number(task.own_reward(rows_of(parts, case)))
-        elif self.is_live.any():
-            by_case = task.cost_and_penalty(lambda name: totals_of(parts, name))
-            rewards[self.slots[self.is_live]] = by_case[self.is_live]
+        elif self.live:
+            by_case = task.cost_and_penalty(partial(totals_of, parts))
+            rewards[self._of_live] = by_case[self.live] if stepper.loop.runs.failed else by_case
         return failed
+
+
+def _as_index(slots: np.ndarray) -> np.ndarray | slice:
+    """A slice if they are consecutive, which NumPy takes far more quickly."""
+    is_consecutive = (np.diff(slots) == 1).all()
+    return slice(slots.item(0), slots.item(-1) + 1) if is_consecutive else slots

@@ -18,9 +18,10 @@ from cosim.rl.features import AGES, features
 
 @compiled_in_place
 def scale(values: np.ndarray, centre: np.ndarray, unit: np.ndarray, out: np.ndarray) -> None:
-    for first in range(0, values.size, len(unit)):
+    for case in range(len(values)):
+        own, scaled = values[case], out[case]
         for k in range(len(unit)):
-            out.flat[first + k] = (values.flat[first + k] - centre[k]) / unit[k]
+            scaled[k] = (own[k] - centre[k]) / unit[k]
 
 
 @compiled_in_place
@@ -117,12 +118,13 @@ class Scaling:
             self._readers.append(((..., where.start if is_number else where), feature.read))
 
     def observation(self, obs: Observation) -> np.ndarray:
-        values = np.empty((*obs.der_p_kw.shape[:-1], len(self._unit)))
+        is_batched = obs.der_p_kw.ndim > 1
+        values = np.empty((len(obs.der_p_kw) if is_batched else 1, len(self._unit)))
         for where, read in self._readers:
             values[where] = read(obs)
         scaled = np.empty(values.shape, np.float32)
         scale(values, self._centre, self._unit, scaled)
-        return scaled
+        return scaled if is_batched else scaled[0]
 
     def checked(self, action: ArrayLike, cases: tuple[int, ...]) -> np.ndarray:
         shares, names = np.asarray(action), self.layout.actions
@@ -139,11 +141,11 @@ class Scaling:
 
     def setpoints(self, action: ArrayLike, obs: Observation) -> Setpoints:
         """An action beyond ±1 counts as ±1."""
-        shape = obs.der_p_kw.shape
-        shares, offer = (
-            self.checked(action, shape[:-1]),
-            (obs.p_min_kw, obs.p_preferred_kw, obs.p_max_kw),
-        )
+        return self.unscaled(self.checked(action, obs.der_p_kw.shape[:-1]), obs)
+
+    def unscaled(self, shares: np.ndarray, obs: Observation) -> Setpoints:
+        """The same, from an action that has been `checked`."""
+        shape, offer = obs.der_p_kw.shape, (obs.p_min_kw, obs.p_preferred_kw, obs.p_max_kw)
         p_kw, q_kvar = np.empty(shape), np.empty(shape)
         command(shares, *offer, self._rating_kva, self._is_device, p_kw, q_kvar)
         alone = shares[..., : shape[-1]] == 0 if self._has_devices else False

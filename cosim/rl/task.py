@@ -93,10 +93,7 @@ class Task:
         self, seeds: Sequence[int], options: Any
     ) -> tuple[str, list[tuple[list[int], Stepper]]]:
         """The start, which the first seed draws, and the batches that the episodes make."""
-        start, controllers = (
-            self._start(seeds[0], options),
-            controllers_of(Outside, self._period),
-        )
+        start, controllers = self._start(seeds[0], options), controllers_of(Outside, self._period)
         overrides = self._with({"seed": seeds[0], "time.start": start})
         found = steppers(
             load_scenario(self._scenario, overrides, controllers, self._plugins), seeds
@@ -115,7 +112,8 @@ class Task:
         if self._limits_loading:
             beyond_pu = beyond_pu + read("overload_pu")
         by_row = read("cost") + self._penalty * beyond_pu
-        return -np.add.reduce(by_row, axis=-1) / by_row.shape[-1]
+        rows = by_row.shape[-1]
+        return -by_row[..., 0] if rows == 1 else -np.add.reduce(by_row, axis=-1) / rows
 
     def reward_of_failure(self, stepper: Stepper) -> float:
         """As if a limit were broken by 1 pu in every period left, so that giving up never pays."""

@@ -65,14 +65,14 @@ class VectorEnv(gymnasium.vector.VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             raise InputError(NO_EPISODE)
         actions = self._single._scaling.checked(actions, (self.num_envs,))
         rewards, infos = np.zeros(self.num_envs), dict[str, Any]()
-        terminated, truncated = np.zeros((2, self.num_envs), bool)
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         try:
             for cohort in self._cohorts:
                 for case in cohort.step(actions, rewards):
                     error = str(cohort.stepper.loop.runs[case].error)
                     self._end(cohort, case, terminated, infos, error=error)
                 cohort.show(self._observations)
-            self._cohorts = [cohort for cohort in self._cohorts if cohort.is_live.any()]
+            self._cohorts = [cohort for cohort in self._cohorts if cohort.live]
             if any(cohort.stepper.done for cohort in self._cohorts):
                 self._truncate(truncated, infos)
             if ended := self._ended:
@@ -80,7 +80,7 @@ class VectorEnv(gymnasium.vector.VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         except BaseException:  # Some have stepped, and some have not.
             self.close_extras()
             raise
-        self._ended = np.flatnonzero(terminated | truncated).tolist()
+        self._ended = np.flatnonzero(terminated | truncated).tolist() if infos else []
         return self._observations.copy(), rewards, terminated, truncated, infos
 
     def close_extras(self, **_: Any) -> None:
@@ -111,7 +111,7 @@ class VectorEnv(gymnasium.vector.VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         """Those that began later end too, so that all are one batch again."""
         for cohort in self._cohorts:
             cohort.stepper.close()
-            for case in np.flatnonzero(cohort.is_live).tolist():
+            for case in cohort.live:
                 self._end(cohort, case, truncated, infos)
         self._cohorts = []
 

@@ -1,7 +1,6 @@
 """The reduction of a run's series to its metrics, in memory that does not grow."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,31 +50,33 @@ _SOURCES |= {series for series, _ in _PLAIN.values()}
 class _Tally:
     """Adds in the order of the rows, so that no result depends on how they were portioned."""
 
-    def __init__(self) -> None:
-        self.rows, self.total, self.highest, self.lowest = 0, 0.0, -math.inf, math.inf
+    def __init__(self, way: str) -> None:
+        self._way, self._rows = way, 0
+        self._value = {"max": -math.inf, "min": math.inf}.get(way, 0.0)
 
     def add(self, values: np.ndarray) -> None:
-        if len(values):
-            self.rows += len(values)
-            self.total = np.cumsum(np.concatenate(([self.total], values))).item(-1)
-            self.highest = max(self.highest, float(values.max()))
-            self.lowest = min(self.lowest, float(values.min()))
+        if not len(values):
+            return
+        self._rows += len(values)
+        if self._way == "max":
+            self._value = max(self._value, float(values.max()))
+        elif self._way == "min":
+            self._value = min(self._value, float(values.min()))
+        else:
+            self._value = np.add.accumulate(np.concatenate(([self._value], values))).item(-1)
 
-    def over_time(self, way: str, step_s: float) -> float | None:
-        if not self.rows:
+    def over_time(self, step_s: float) -> float | None:
+        if not self._rows:
             return None
-        if way == "rms":
-            return (self.total / self.rows) ** 0.5
-        if way == "count":
-            return int(self.total)
+        if self._way == "rms":
+            return (self._value / self._rows) ** 0.5
+        if self._way == "count":
+            return int(self._value)
         return {
-            "sum": self.total,
-            "integral": self.total * step_s,
-            "hours": self.total * step_s / HOUR_S,
-            "mean": self.total / self.rows,
-            "max": self.highest,
-            "min": self.lowest,
-        }[way]
+            "integral": self._value * step_s,
+            "hours": self._value * step_s / HOUR_S,
+            "mean": self._value / self._rows,
+        }.get(self._way, self._value)
 
 
 class Scores:
@@ -89,7 +90,7 @@ class Scores:
         self._first_s = timeline.time_s(self._first_row, 1)[0]
         self._step_s, self._limits, self._rows = timeline.step_s, scenario["limits"], 0
         self._ways = _PLAIN | {label: (f"metrics/{label}", way) for label, way in own.items()}
-        self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
+        self._tallies = {series: _Tally(way) for series, way in self._ways.values()}
         self._taps_before, self._taps = 0.0, math.nan
 
     @staticmethod
@@ -110,7 +111,8 @@ class Scores:
             if unscored:
                 self._taps_before = np.nan_to_num(series[_TAPS][:unscored][-1])
         for name, values in (rows | self._derived(rows)).items():
-            self._tallies[name].add(values)
+            if name in self._tallies:
+                self._tallies[name].add(values)
 
     def add_samples(
         self, time_s: np.ndarray, distance: np.ndarray, gap: np.ndarray, optimum: np.ndarray
@@ -131,8 +133,8 @@ class Scores:
         """A metric that does not apply to the run, or has no row yet, is None."""
         row = {"controller": label, "plugin": plugin, "status": status}
         metrics = dict.fromkeys(HEADINGS) | {
-            metric: self._tallies[name].over_time(way, self._step_s)
-            for metric, (name, way) in self._ways.items()
+            metric: self._tallies[name].over_time(self._step_s)
+            for metric, (name, _) in self._ways.items()
         }
         if np.isfinite(self._taps) and self._rows > self._first_row:
             metrics["tap_changes"] = int(self._taps - self._taps_before)

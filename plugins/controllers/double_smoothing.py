@@ -123,10 +123,8 @@ class DoubleSmoothing(Batched, cosim.Controller):
             base_kva=context.cost.base_kva,
         )
         self._limits = Limits(options, context, scale=1.0, dual_step=alpha_d)
-        self._primal, cases = (
-            PrimalStep(context, alpha, options.nu, options.l1),
-            range(context.cases),
-        )
+        self._primal = PrimalStep(context, alpha, options.nu, options.l1)
+        self._had_setpoint, cases = False, range(context.cases)
         self._heads = [_HeadBand(context, alpha_h, epsilon, options.head_band_kw) for _ in cases]
         self._guards = Guards(context, self._limits.rows, self._primal, lag)
 
@@ -135,12 +133,13 @@ class DoubleSmoothing(Batched, cosim.Controller):
         measured, age_s = limits.measure(obs)
         _step_multipliers(limits.rows, measured, age_s, limits.price, self._settings)
         pull = limits.pull()
-        if obs.head_setpoint_kw is None:
-            for band in self._heads:
-                band.let_go()
-        else:
+        if obs.head_setpoint_kw is not None:
             each = zip(self._heads, head_errors(obs, self.context), strict=True)
             pull += head_pull(self.context, [band.price(*head) for band, head in each])
+        elif self._had_setpoint:
+            for band in self._heads:
+                band.let_go()
+        self._had_setpoint = obs.head_setpoint_kw is not None
         command = self._primal.step(pull, obs)
         self._guards.watch(limits.price, pull)
         return command

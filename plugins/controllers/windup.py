@@ -32,6 +32,24 @@ SUMS = 6
 
 
 @cosim.compiled_in_place
+def _survey_cases(
+    rows: np.ndarray,
+    price: np.ndarray,
+    base: float,
+    ders: np.ndarray,
+    x: np.ndarray,
+    pull: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill `sums`, which is [case, sum]."""
+    row_count, der_count = len(rows) // len(sums), len(ders) // len(sums)
+    for case in range(len(sums)):
+        own_rows = rows[case * row_count : (case + 1) * row_count]
+        own = case * der_count, (case + 1) * der_count
+        _survey(own_rows, price, base, ders, own, x, pull, sums[case])
+
+
+@cosim.compiled_in_place
 def _survey(
     rows: np.ndarray,
     price: np.ndarray,
@@ -68,6 +86,10 @@ def _survey(
 def _clip(rows: np.ndarray, ceiling: float) -> None:
     for row in rows:
         row.lam = min(max(row.lam, -ceiling), ceiling)
+
+
+def _is_proof(penalty: float, relief: float) -> bool:
+    return penalty > 0 and penalty > relief
 
 
 class Release:
@@ -107,11 +129,8 @@ class Guard:
         case: int = 0,
     ) -> None:
         """`lag` is the number of periods that the network, or the areas, add to the loop."""
-        model, saturating, self._base = (
-            context.model,
-            head_price_limit(context),
-            context.cost.base_kva,
-        )
+        model, self._base = context.model, context.cost.base_kva
+        saturating = head_price_limit(context)
         all_ratings = model.head_norm**2 * model.largest_kva / self._base
         self._highest_pull = OVERBID * saturating
         self._highest_penalty = OPPOSED_OVERBID * saturating * all_ratings
@@ -136,7 +155,7 @@ class Guard:
     def hold(self, sums: np.ndarray) -> float | None:
         """Act on the whole feeder's survey. Returns the ceiling, if there is one."""
         penalty, relief, pull, pull_squared, lam, lam_squared = sums.tolist()
-        self._proven_for = self._proven_for + 1 if penalty > max(relief, 0) else 0
+        self._proven_for = self._proven_for + 1 if _is_proof(penalty, relief) else 0
         kept = self._release.share_kept(penalty)
         if self._proven_for > self._patience:
             self._release.wind()
@@ -172,14 +191,22 @@ class Guards:
         kind: type[Guard] = Guard,
     ) -> None:
         self._all = [kind(context, rows, primal, lag, case) for case in range(context.cases)]
-        self._alert: list[Guard] = []
-        self._periods, self._sums = 0, np.zeros(SUMS)
+        self._rows, self._primal, self._base = rows, primal, context.cost.base_kva
+        self._alert: set[int] = set()
+        self._periods, self._sums = 0, np.zeros((context.cases, SUMS))
 
     def watch(self, price: np.ndarray, pull: np.ndarray) -> None:
         """Call it after each primal step."""
         self._periods += 1
-        if due := self._alert if self._periods % SURVEY_EVERY else self._all:
-            for guard in due:
-                guard.survey(price, pull, self._sums)
-                guard.hold(self._sums)
-            self._alert = [guard for guard in due if guard.is_alert()]
+        due, primal, sums = self._alert, self._primal, self._sums
+        if self._periods % SURVEY_EVERY == 0:
+            _survey_cases(self._rows, price, self._base, primal.ders, primal.x, pull, sums)
+            due = due | {case for case, own in enumerate(sums.tolist()) if _is_proof(*own[:2])}
+        elif not due:
+            return
+        else:
+            for case in due:
+                self._all[case].survey(price, pull, sums[case])
+        for case in due:
+            self._all[case].hold(sums[case])
+        self._alert = {case for case in due if self._all[case].is_alert()}

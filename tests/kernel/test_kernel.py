@@ -1,15 +1,20 @@
 import subprocess
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba.core.typeconv import Conversion
 from scipy import stats
 from tools import COSIM, REFERENCE, datasets, in_reference_order, probe
 
 import cosim
+from cosim import jit
 from cosim.experiment import experiment
+from cosim.kernel import plant, solver, station
 from cosim.kernel.plant import delivered
+from cosim.physics import meters, powerflow
 from cosim.streams import RandomStream
 
 NOISY = {"scenario": "ieee37-day", "time__start": "12:00", "sensors__power_noise_kw": 1.0}
@@ -77,7 +82,6 @@ def test_a_controller_sees_the_noise_and_not_the_truth(run):
     trace = run([controller], "5s", **NOISY)
     seen = np.array([obs.voltage_pu for obs in controller.seen], np.float32)
     assert np.array_equal(seen, trace.read("measured_voltage_pu").values)
-    assert controller.seen[0].p_available_kw.base.ndim == 1  # No view of later rows.
 
 
 def test_a_controller_cannot_alter_another_run_or_the_record(run):
@@ -185,3 +189,37 @@ def test_thinning_keeps_the_metrics_exact(run, monkeypatch):
     )
     assert np.array_equal(voltage.values, every.values[::7])
     assert np.array_equal(voltage.time_s, every.time_s[::7])
+
+
+def test_the_memory_behind_an_observation_holds_nothing_of_later_rows(run):
+    rows_filled = []
+
+    class Prying(cosim.Controller):
+        def step(self, obs):
+            rows_filled.append(obs.p_available_kw.base.any(axis=1).sum())
+            return cosim.Setpoints(0, 0)
+
+    run([Prying], "5s", **NOISY)
+    assert rows_filled == [1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("scenario", ["bench1-network", "street-day"])
+def test_calls_that_skip_the_check_of_types_get_the_types_that_they_state(
+    run, monkeypatch, scenario
+):
+    called = set()
+
+    def checking(function, *fixed, then):
+        def call(*others):
+            for value, stated in zip(others, jit._types(then), strict=True):
+                assert typing.can_convert(numba.typeof(value), stated) <= Conversion.safe
+            called.add(function)
+            return unchecked(*others)
+
+        unchecked, typing = jit.bound(function, *fixed, then=then), function.typingctx
+        return call
+
+    for module in (plant, solver, station, meters, powerflow):
+        monkeypatch.setattr(module, "bound", checking)
+    trace = run(["proximal_admm"], "20min", scenario, 1, time__step="30s", network={"delay": "30s"})
+    assert trace.metrics()[0]["status"] == "complete" and len(called) == 5

@@ -1,3 +1,4 @@
+import pickle
 import platform
 import re
 
@@ -38,15 +39,29 @@ def test_a_case_with_no_solution_costs_only_itself():
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="the names are x86's")
-@pytest.mark.parametrize("name", ["_inject", "_substitute", "_move"])
+@pytest.mark.parametrize("name", ["_inject", "_substitute", "_divide", "_move"])
 def test_the_loops_along_cases_become_vector_instructions(name):
     flow = cosim.PowerFlow(feeder_of(), cases=32)
-    _, _, width, tolerance, _, vectors, power, numbers, devices, _, _, steps, *_ = flow._fixed
+    width, tolerance, _, vectors, power, numbers, devices, _, _, steps, *others = flow._iterate.args
+    (v, w, work), (_, inverse_pivot, entry, *_) = vectors, others
     arguments = {
-        "_inject": (devices, power, vectors[0], vectors[2], numbers, width),
-        "_substitute": (steps, vectors[2], width),
-        "_move": (vectors[0], vectors[1], vectors[3], numbers, tolerance, width),
+        "_inject": (devices, entry, power, v, work, numbers, width),
+        "_substitute": (steps, work, width),
+        "_divide": (inverse_pivot, work, width),
+        "_move": (v, w, work, numbers, tolerance, width),
     }
     function = numba.njit(error_model="numpy")(getattr(iteration, name).py_func)
     function(*arguments[name])
     assert re.search(r"\bv?mulpd\b", function.inspect_asm(function.signatures[0]))
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.float32, ">f8"])
+def test_a_copy_goes_on_alike_and_takes_any_real_numbers(kind):
+    feeder = feeder_of()
+    flow, load = cosim.PowerFlow(feeder), np.r_[feeder.loads.p_kw, feeder.loads.q_kvar].round()
+    der = np.arange(2.0 * len(feeder.ders))
+    flow.solve(0 * der, load)
+    copied = pickle.loads(pickle.dumps(flow))
+    readings = copied.solve(der.astype(kind), np.repeat(load, 2)[::2])
+    assert np.array_equal(readings, flow.solve(der, load))
+    assert np.array_equal(copied.voltage, flow.voltage)

@@ -55,10 +55,7 @@ class MultiAreaAdmm(cosim.Agent):
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         limits, ties, rounds = self._limits, self._ties, self._rounds
-        measured, age_s = limits.measure(obs)
-        self._quotes.relieve(measured)
-        limits.step(measured, age_s)  # λ, then y
-        self._quotes.follow()
+        self._quotes.step(*limits.measure(obs))  # λ, then y
 
         is_due = rounds.is_due()
         power, consensus = ties.measure(obs)

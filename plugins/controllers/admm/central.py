@@ -52,18 +52,20 @@ class ProximalAdmm(Batched, cosim.Controller):
         self.limits = LimitRows(options, context, c, alpha2, pace.share, pace.oldest_s)
         cases, lag = range(context.cases), extra_lag(context)
         self._head_rows = [HeadRow(options, context, h * pace.head_boost**0.5) for _ in cases]
+        self._had_setpoint = False
         self.primal = PrimalStep(context, alpha1)
         self._guards = Guards(context, self.limits.rows, self.primal, lag)
 
     def step(self, obs: cosim.Observation) -> cosim.Setpoints:
         self.limits.step(*self.limits.measure(obs))  # λ, then y
         pull = self.limits.pull()  # Aᵀ(βr − κλ)
-        if obs.head_setpoint_kw is None:
-            for row in self._head_rows:
-                row.let_go()
-        else:
+        if obs.head_setpoint_kw is not None:
             each = zip(self._head_rows, head_errors(obs, self.context), strict=True)
             pull += head_pull(self.context, [self._head_price(row, *head) for row, head in each])
+        elif self._had_setpoint:
+            for row in self._head_rows:
+                row.let_go()
+        self._had_setpoint = obs.head_setpoint_kw is not None
         command = self.primal.step(pull, obs)  # x
         self._guards.watch(self.limits.price, pull)
         return command

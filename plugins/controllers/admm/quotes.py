@@ -12,8 +12,8 @@ import numpy as np
 
 import cosim
 
-from ..limits import Limits
-from ..records import records
+from ..cases import Repeated
+from .rows import LimitRows, step_rows
 
 LEAK = 0.3
 """The share of its excess over the quoted price that an area with no inverter forgets a period."""
@@ -34,14 +34,26 @@ LOADING_DUAL_SLOWING = 2
 
 
 @cosim.compiled_in_place
-def _follow(own: np.ndarray, quoted: np.ndarray, relief: np.ndarray, sites: np.ndarray) -> None:
-    for i, site in enumerate(sites):
-        quoted[i] += site.rate * (own[i] - quoted[i])
-        relief[i] = site.leak * (own[i] - quoted[i])
+def _step(
+    rows: np.ndarray,
+    measured: np.ndarray,
+    age_s: np.ndarray,
+    own: np.ndarray,
+    is_first: bool,
+    settings: np.ndarray,
+    quoted: np.ndarray,
+    rate: np.ndarray,
+    leak: np.ndarray,
+) -> None:
+    for i in range(len(own)):
+        measured[i] -= leak[i] * (own[i] - quoted[i])
+    step_rows(rows, measured, age_s, own, is_first, settings)
+    for i in range(len(own)):
+        quoted[i] += rate[i] * (own[i] - quoted[i])
 
 
 class Quotes:
-    def __init__(self, agent: cosim.Agent, limits: Limits, is_exact: bool) -> None:
+    def __init__(self, agent: cosim.Agent, limits: LimitRows, is_exact: bool) -> None:
         context, area, model = agent.context, agent.area, agent.context.model
         periods_a_round = 1 + context.delay_s / context.period_s + PERIODS_PER_LOSS * context.loss
         share = np.sum(model.head**2) / model.head_norm**2
@@ -56,21 +68,18 @@ class Quotes:
         self._price_of_lam = context.cost.base_kva * limits.scale
         # The leak acts as a shift of the measured value: this one moves the price by 1 a period.
         unit_shift = 1 / (agent.options.beta * limits.scale * self._price_of_lam)
-        self._sites = records(len(limits.price), rate=rate, leak=leak * unit_shift)
-        loading = self._sites[len(context.nodes) :]
-        loading["rate"], loading["leak"] = 1.0, 0.0
-        self._limits, self._leaks = limits, leak > 0
-        self.price, self._relief = np.zeros((2, len(limits.price)))
-        self._model = area.voltage_by_import, area.branch_p_by_import, area.branch_q_by_import
+        is_node = np.arange(len(limits.price)) < len(context.nodes)
+        self._rate, self._leak = np.where(is_node, rate, 1.0), is_node * leak * unit_shift
+        self._limits, self._is_first = limits, True
+        self.price = np.zeros(len(limits.price))
+        by_import = area.voltage_by_import, area.branch_p_by_import, area.branch_q_by_import
+        self._model = [Repeated(k, 1) for k in by_import if k is not None]
 
-    def relieve(self, measured: np.ndarray) -> None:
-        """Shift the measured values by the leak."""
-        if self._leaks:
-            measured -= self._relief
-
-    def follow(self) -> None:
-        """Move the quotes towards the area's own prices."""
-        _follow(self._limits.price, self.price, self._relief, self._sites)
+    def step(self, measured: np.ndarray, age_s: np.ndarray) -> None:
+        """Step the rows on values that the leak has shifted, and move the quotes after them."""
+        limits, is_first, self._is_first = self._limits, self._is_first, False
+        own = limits.rows, measured, age_s, limits.price, is_first, limits.settings
+        _step(*own, self.price, self._rate, self._leak)
 
     def hold(self, ceiling: float) -> None:
         """Quote no more than a multiplier at this ceiling gives."""

@@ -81,10 +81,11 @@ class Rounds:
 
     def is_due(self) -> bool:
         """Read the inbox. True if every neighbour's values for this area's round are in."""
-        numbers = self._numbers
-        for sender, _, message in self._agent.inbox:
-            if (number := message.item(0)) >= numbers[sender]:
-                numbers[sender], self._heard[sender][...] = number, message
+        numbers, heard = self._numbers, self._heard
+        for message in self._agent.inbox:
+            sender, values = message.sender, message.payload
+            if (number := values.item(0)) >= numbers[sender]:
+                numbers[sender], heard[sender][...] = number, values
         return bool(numbers) and min(numbers.values()) >= self.table.item(0)
 
     def has_begun(self) -> bool:

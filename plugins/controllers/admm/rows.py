@@ -46,7 +46,7 @@ def row_scales(options: AdmmOptions, context: cosim.Context) -> tuple[float, flo
 
 
 @cosim.compiled_in_place
-def _step_rows(
+def step_rows(
     rows: np.ndarray,
     measured: np.ndarray,
     age_s: np.ndarray,
@@ -54,6 +54,7 @@ def _step_rows(
     is_first: bool,
     settings: np.ndarray,
 ) -> None:
+    """Step λ and then y, and set the prices."""
     admm = settings[0]
     price[:] = 0.0
     for row in rows:
@@ -81,7 +82,7 @@ class LimitRows(Limits):
     ) -> None:
         super().__init__(options, context, c, options.beta)
         self.rows["dual_share"], self._is_first = dual_share, True
-        self._settings = constants(
+        self.settings = constants(
             beta=options.beta,
             kappa=options.kappa,
             alpha2=alpha2,
@@ -91,9 +92,8 @@ class LimitRows(Limits):
         )
 
     def step(self, measured: np.ndarray, age_s: np.ndarray) -> None:
-        """Step λ and then y, and set the prices."""
         is_first, self._is_first = self._is_first, False
-        _step_rows(self.rows, measured, age_s, self.price, is_first, self._settings)
+        step_rows(self.rows, measured, age_s, self.price, is_first, self.settings)
 
 
 class HeadRow:
