@@ -153,3 +153,14 @@ def noisy(source, path, rows):
             for name in ("v_max_pu", "v_min_pu", "violation_pu", "head_p_kw"):
                 run[name][...] *= rng.uniform(0.99, 1.01, rows)
     return path
+
+
+def resting(path):
+    """A trace whose 50 kVA battery is empty and idle, and whose series move only by rounding."""
+    levels = {"der_p_kw": 0, "der_energy_kwh": 0, "head_p_kw": -100, f"metrics/{AWKWARD[0]}": 1}
+    with h5py.File(shutil.copy(trace("eventful"), path), "r+") as file:
+        for run in file["runs"].values():
+            for name, level in levels.items():
+                run[name][...] = level
+                run[name][::2] = level + 1e-4
+    return path

@@ -12,12 +12,15 @@ from matplotlib.lines import Line2D
 from cosim.analysis import style
 from cosim.analysis.clock_axis import show_clock
 from cosim.analysis.marks import mark
+from cosim.analysis.plotted import LINEAR_DIGITS
 from cosim.analysis.thinning import thin
 from cosim.analysis.view import View
 from cosim.trace.reader import Selection
 
 FEW_POINTS = 50
 """Up to this many points are marked, since a line through one or two can hardly be seen."""
+LEAST_UNITS = 6
+"""A linear scale spans at least so many units of the last digit that it shows."""
 REFERENCE: dict[str, Any] = {"color": style.INK, "linestyle": (0, (4, 2)), "linewidth": 0.8}
 
 
@@ -61,6 +64,15 @@ def span(panels: Iterable[Axes]) -> tuple[float, float]:
     """The lowest and the highest value that is drawn; NaN if there is none."""
     values = np.hstack([np.nan, *(line.get_ydata() for axes in panels for line in axes.lines)])
     return np.fmin.reduce(values), np.fmax.reduce(values)
+
+
+def hide_rounding(axes: Axes, least_span: float = 0.0) -> None:
+    """Widen a linear scale that is narrower than `least_span`, or that shows too many digits."""
+    low, high = axes.get_ylim()
+    last_digit = max(abs(low), abs(high)) * 10 ** (1 - LINEAR_DIGITS)
+    missing = max(least_span, LEAST_UNITS * last_digit) - (high - low)
+    if missing > 0:
+        axes.set_ylim(low - missing / 2, high + missing / 2)
 
 
 def finish(figure: Figure, view: View, key: Mapping[str, Artist] | None = None) -> Figure:

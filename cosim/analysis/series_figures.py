@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cosim.analysis import plotted, style
-from cosim.analysis.panels import REFERENCE, draw, finish, run_panels, span, time_panels
+from cosim.analysis.panels import (
+    REFERENCE,
+    draw,
+    finish,
+    hide_rounding,
+    run_panels,
+    span,
+    time_panels,
+)
 from cosim.analysis.style import Look
 from cosim.analysis.thinning import thin
 from cosim.analysis.view import View
@@ -70,6 +78,7 @@ def head_power(view: View, looks: Mapping[str, Look]) -> Figure:
         draw(axes, view, view.blocks("head_p_kw", label), color=looks[label].color)
         if np.isfinite(setpoint.values).any():
             key["set-point"] = axes.plot(*setpoint, **REFERENCE)[0]
+    hide_rounding(axes)
     return finish(figure, view, key)
 
 
@@ -92,14 +101,15 @@ def metrics(view: View, looks: Mapping[str, Look]) -> Figure:
 
 
 def _panel_each(
-    view: View, looks: Mapping[str, Look], series: Mapping[str, plotted.RunSeries], quantity: str
+    view: View, looks: Mapping[str, Look], series: Mapping[str, plotted.Quantity], quantity: str
 ) -> Figure:
     """A panel for each series, with a line for each run."""
     figure, panels = time_panels(view, list(series), quantity, is_one_scale=False)
     key: dict[str, Artist] = {}
-    for blocks_of, axes in zip(series.values(), panels, strict=True):
+    for (blocks_of, least_span), axes in zip(series.values(), panels, strict=True):
         for run in view.controllers:
             key[view.title(run)] = _draw_run(axes, view, blocks_of(run), looks[run])
+        hide_rounding(axes, least_span)
     return finish(figure, view, key)
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import h5py
 import numpy as np
 import pytest
-from analysis_tools import noisy, trace
+from analysis_tools import noisy, resting, trace
 from matplotlib.figure import Figure
 from street import street
 
@@ -232,6 +232,14 @@ def test_events_the_warm_up_and_limits_are_marked(browser, tmp_path):
             tints.append("none" if not opacity else "purple" if blue > red + 20 else "grey")
             assert ("trip" in page.locator(".happening").inner_text()) == (second == 37)
         assert tints == ["grey", "none", "purple", "none"]
+
+
+def test_an_idle_device_is_a_flat_line(browser, tmp_path):
+    with opened(browser, reported(tmp_path / "page.html", resting(tmp_path / "idle.h5"))) as page:
+        own = chart(page, "$x^$ & <b>: power injected (kW)")
+        place(own, 0.5)
+        tops = [y for _, y in own.evaluate(BLUE_PIXELS)]
+        assert np.ptp(tops) <= 2 and min(tops) > 50
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from analysis_tools import AWKWARD, trace
+from analysis_tools import AWKWARD, resting, trace
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -237,3 +237,11 @@ def test_the_feeders_titles_never_overlap():
     figure.draw_without_rendering()
     titles = [axes._left_title.get_window_extent() for axes in figure.axes[:4]]
     assert all(title.count_overlaps(titles) == 1 and title.x1 < figure.bbox.x1 for title in titles)
+
+
+@pytest.mark.parametrize(
+    "name, level, span", [("devices", 0, 0.5), ("head-power", -100, 0.06), ("metrics", 1, 6e-4)]
+)
+def test_rounding_errors_do_not_fill_a_panel(name, level, span, tmp_path):
+    for axes in cosim.plot(resting(tmp_path / "resting.h5"), name).axes:
+        assert axes.get_ylim() == pytest.approx((level - span / 2, level + span / 2), abs=1e-4)

@@ -51,9 +51,9 @@ function shortNumber(value, digits = 8) {
 }
 
 /** A vertical scale that holds `low` and `high`: `place` turns a value into a height on it. */
-function linearScale(low, high, digits) {
+function linearScale(low, high, digits, leastSpan = 0) {
   const lastDigit = Math.max(Math.abs(low), Math.abs(high)) * 10 ** (1 - digits);
-  const margin = Math.max(0.06 * (high - low), 3 * lastDigit) || 1;
+  const margin = Math.max(0.06 * (high - low), 3 * lastDigit, (leastSpan - high + low) / 2) || 1;
   return {
     place: (value) => value,
     range: [low - margin, high + margin],

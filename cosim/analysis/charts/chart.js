@@ -120,7 +120,7 @@ class Chart {
 
   /** One that holds every value, and the limits that they come near. */
   scaleFor(values) {
-    const { digits, decades, limits } = this.data;
+    const { digits, decades, limits, least_span } = this.data;
     let [low, least, high] = [Infinity, Infinity, -Infinity];
     for (const value of values.filter((value) => value !== null)) {
       [low, high] = [Math.min(low, value), Math.max(high, value)];
@@ -135,7 +135,7 @@ class Chart {
         const distance = Math.max(low - value, value - high);
         return distance <= high - low || (k === 0 && !this.timeline.isZoomed);
       });
-    return linearScale(Math.min(low, ...near), Math.max(high, ...near), digits);
+    return linearScale(Math.min(low, ...near), Math.max(high, ...near), digits, least_span);
   }
 
   /** The library's own paths would cut off a value that has a gap beside it. */

@@ -13,7 +13,7 @@ from cosim.analysis.style import Look
 from cosim.analysis.view import View
 from cosim.trace.reader import Selection
 
-VOLTAGE_DIGITS, LINEAR_DIGITS, LOGARITHMIC_DIGITS = 6, 5, 3
+VOLTAGE_DIGITS, LOGARITHMIC_DIGITS = 6, 3
 """The significant digits that the page keeps. Each costs about 0.4 bytes for a noisy value."""
 ALL_DECADES = 40
 
@@ -40,11 +40,13 @@ class Chart:
     view: View
     title: str
     lines: list[Line]
-    digits: int = LINEAR_DIGITS
+    digits: int = plotted.LINEAR_DIGITS
     limits: tuple[Limit, ...] = ()
     """The first is always in sight until the reader zooms."""
     decades: int = 0
     """So many decades below the largest value are logarithmic."""
+    least_span: float = 0.0
+    """Of a linear scale."""
     importance: float = 1.0
     """In a page that is too large, it may be so many times as large as others before it thins."""
 
@@ -101,13 +103,20 @@ def loading(view: View, looks: Mapping[str, Look]) -> list[Chart]:
 
 
 def devices(view: View, looks: Mapping[str, Look]) -> list[Chart]:
-    totals = plotted.device_totals(view)
-    return [Chart(view, title, _runs(view, looks, series)) for title, series in totals.items()]
+    return _chart_each(view, looks, plotted.device_totals(view))
 
 
 def metrics(view: View, looks: Mapping[str, Look]) -> list[Chart]:
-    found = plotted.metric_series(view)
-    return [Chart(view, title, _runs(view, looks, series)) for title, series in found.items()]
+    return _chart_each(view, looks, plotted.metric_series(view))
+
+
+def _chart_each(
+    view: View, looks: Mapping[str, Look], quantities: Mapping[str, plotted.Quantity]
+) -> list[Chart]:
+    return [
+        Chart(view, title, _runs(view, looks, blocks_of), least_span=least_span)
+        for title, (blocks_of, least_span) in quantities.items()
+    ]
 
 
 def optimum(view: View, looks: Mapping[str, Look]) -> list[Chart]:

@@ -78,6 +78,7 @@ class Packed:
             "title": chart.title,
             "digits": chart.digits,
             "decades": chart.decades,
+            "least_span": chart.least_span,
             "limits": [limit._asdict() for limit in chart.limits],
             "start_s": self.start_s,
             "step_s": self.step_s,
