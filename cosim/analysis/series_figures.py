@@ -42,11 +42,8 @@ def voltage(view: View, looks: Mapping[str, Look]) -> Figure:
 
 
 def _node_voltages(view: View, looks: Mapping[str, Look]) -> Figure:
-    every = view.trace.scenario.get("record", {}).get("every")
-    note = f", recorded every {every}" if view.is_thinned else ""
-    figure, panels = time_panels(
-        view, [f"node {node}{note}" for node in view.nodes], "Voltage (pu)"
-    )
+    titles = [_noting_thinning(view, f"node {node}") for node in view.nodes]
+    figure, panels = time_panels(view, titles, "Voltage (pu)")
     key: dict[str, Artist] = {}
     for node, axes in zip(view.nodes, panels, strict=True):
         for label in view.controllers:
@@ -58,6 +55,12 @@ def _node_voltages(view: View, looks: Mapping[str, Look]) -> Figure:
     for index, axes in zip(map(view.trace.nodes.index, view.nodes), panels, strict=True):
         key["the node's limit"] = _near_limits([axes], low[index], high[index])[1]
     return finish(figure, view, key)
+
+
+def _noting_thinning(view: View, title: str) -> str:
+    """The title of a series with a column for each node or device, which may lack rows."""
+    every = view.trace.scenario.get("record", {}).get("every")
+    return f"{title}, recorded every {every}" if view.is_thinned else title
 
 
 def violation(view: View, looks: Mapping[str, Look]) -> Figure:
@@ -93,7 +96,8 @@ def loading(view: View, looks: Mapping[str, Look]) -> Figure:
 
 
 def devices(view: View, looks: Mapping[str, Look]) -> Figure:
-    return _panel_each(view, looks, plotted.device_totals(view), "Sum over the devices (kW, kWh)")
+    totals = {_noting_thinning(view, key): own for key, own in plotted.device_totals(view).items()}
+    return _panel_each(view, looks, totals, "Sum over the devices (kW, kWh)")
 
 
 def metrics(view: View, looks: Mapping[str, Look]) -> Figure:

@@ -245,3 +245,10 @@ def test_the_feeders_titles_never_overlap():
 def test_rounding_errors_do_not_fill_a_panel(name, level, span, tmp_path):
     for axes in cosim.plot(resting(tmp_path / "resting.h5"), name).axes:
         assert axes.get_ylim() == pytest.approx((level - span / 2, level + span / 2), abs=1e-4)
+
+
+def test_thinned_devices_say_so(folder):
+    battery = {"plugin": "battery", "buses": ["741"], "rating_kva": 5, "capacity_kwh": 9}
+    scenario = {"time": {"duration": "20s"}, "record": {"every": "10s"}, "devices": {"b": battery}}
+    figure = cosim.plot(cosim.run(scenario, "thinned.h5", controllers="none"), "devices")
+    assert [title.partition(", ")[2] for title in panels(figure)] == ["recorded every 10s"] * 2
