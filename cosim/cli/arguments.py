@@ -59,6 +59,12 @@ Plugins = Annotated[
 ]
 Force = Annotated[bool, Option("--force", help="Replace the output if it exists.")]
 Optimum = Annotated[bool, Option("--optimum", help="Also solve the optimum at sampled instants.")]
+Jobs = Annotated[
+    int | None, Option(min=1, help="The most local processes. Default: one for each core.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster (extra: dask).")
+]
 
 
 def split_setting(setting: str, flag: str) -> tuple[str, str]:

@@ -1,7 +1,7 @@
 """The command that ranks controllers on the fixed suite."""
 
 import json
-import textwrap
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +9,8 @@ from typer import Option
 
 import cosim
 from cosim.cli import arguments
-from cosim.cli.display import print_table, progress_bar, tell, two_lines
-from cosim.cli.study import Jobs, Scheduler
+from cosim.cli.display import print_paragraph, print_table, tell, two_lines
+from cosim.cli.study import conduct
 
 
 def bench(
@@ -50,42 +50,45 @@ def bench(
     as_json: Annotated[
         bool, Option("--json", help="Print a JSON list: a row for each task and controller.")
     ] = False,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: arguments.Jobs = None,
+    scheduler: arguments.Scheduler = None,
 ) -> None:
     """Run a controller on a fixed suite of tasks, beside the built-in ones."""
-    from cosim.analysis.studies.results import load_study
     from cosim.study import suite
     from cosim.study.bench import bench as run_suite
 
-    try:
-        with progress_bar("Running cases") as progress:
-            result = run_suite(
-                output,
-                tasks=tasks or (),
-                seeds=seeds or suite.SEEDS,
-                controllers=controllers or (),
-                overrides=arguments.overrides_of(settings),
-                plugins=plugins or (),
-                jobs=jobs,
-                scheduler=scheduler,
-                progress=progress,
-            )
-    except cosim.RunError as error:
-        if error.path:
-            _show(load_study(error.path), as_json)
-        raise
-    _show(result, as_json)
+    conduct(
+        partial(_show, as_json=as_json),
+        run_suite,
+        output,
+        tasks=tasks or (),
+        seeds=seeds or suite.SEEDS,
+        controllers=controllers or (),
+        overrides=arguments.overrides_of(settings),
+        plugins=plugins or (),
+        jobs=jobs,
+        scheduler=scheduler,
+    )
 
 
 def _show(result: Any, as_json: bool) -> None:
-    from cosim.analysis.studies.ranking import bench_table
-
     if as_json:
         print(json.dumps(result.means, indent=2))
     else:
-        table = bench_table(result)
-        print(result.name, *result.caveats, sep="\n")
-        print_table([two_lines(heading) for heading in table.headings], table.rows, table.labels)
-        print("\n" + textwrap.fill(table.caption, 100))
+        _print_tasks(result)
     tell(f"Wrote {cosim.report(result.folder, force=True)}")
+
+
+def _print_tasks(result: Any) -> None:
+    """Each task has headings of its own, so that its columns are no wider than it needs."""
+    from cosim.analysis.studies.ranking import bench_table
+
+    for line in (result.name, *result.caveats):
+        print_paragraph(line)
+    for task, about in result.about.items():
+        table = bench_table(result, task)
+        print()
+        print_paragraph(f"{task}: {about}")
+        print_table([two_lines(heading) for heading in table.headings], table.rows, table.labels)
+    print()
+    print_paragraph(bench_table(result).caption)

@@ -1,13 +1,35 @@
 """Tables on standard output, and progress on standard error."""
 
+import logging
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+TEXT_COLUMNS = 100
+
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+@contextmanager
+def telling_the_log() -> Iterator[None]:
+    """Show what cosim logs, on standard error."""
+    log, handler = logging.getLogger("cosim"), logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def print_paragraph(text: str) -> None:
+    print(textwrap.fill(text, TEXT_COLUMNS))
 
 
 @contextmanager

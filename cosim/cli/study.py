@@ -1,6 +1,5 @@
 """Commands that run many cases: sweep and tune."""
 
-import textwrap
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,16 +9,9 @@ from typer import Option
 
 import cosim
 from cosim.cli import arguments
-from cosim.cli.display import print_table, progress_bar, tell
+from cosim.cli.display import print_paragraph, print_table, progress_bar, tell, telling_the_log
 
 MAX_DIFFERENCES_SHOWN = 60
-
-Jobs = Annotated[
-    int | None, Option(min=1, help="The most local processes. Default: one for each core.")
-]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster (extra: dask).")
-]
 
 
 def sweep(
@@ -43,8 +35,8 @@ def sweep(
         Option("--metric", metavar="NAME", help="Also compare this built-in metric. Repeatable."),
     ] = None,
     metrics_only: Annotated[bool, Option("--metrics-only", help="Keep no traces.")] = False,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: arguments.Jobs = None,
+    scheduler: arguments.Scheduler = None,
 ) -> None:
     """Run every combination of values and seeds, and compare the controllers with statistics."""
     values: dict[str, list[Any]] = {}
@@ -52,7 +44,8 @@ def sweep(
         if key in values:
             raise cosim.InputError(f"--vary {key} is given twice. List all its values in one")
         values[key] = list(_split_values(key, text))
-    _conduct(
+    result = conduct(
+        _print,
         cosim.sweep,
         scenario,
         output,
@@ -67,6 +60,7 @@ def sweep(
         jobs=jobs,
         scheduler=scheduler,
     )
+    tell(f"Wrote {result.folder}")
 
 
 def tune(
@@ -99,11 +93,12 @@ def tune(
     controllers: arguments.Controllers = None,
     settings: arguments.Settings = None,
     plugins: arguments.Plugins = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: arguments.Jobs = None,
+    scheduler: arguments.Scheduler = None,
 ) -> None:
     """Tune every controller on the same budget, and report on held-out seeds or hours."""
-    _conduct(
+    result = conduct(
+        _print,
         cosim.tune,
         scenario,
         output,
@@ -122,6 +117,7 @@ def tune(
         jobs=jobs,
         scheduler=scheduler,
     )
+    tell(f"Wrote {result.folder}")
 
 
 def _split_values(key: str, text: str) -> Iterator[Any]:
@@ -148,19 +144,21 @@ def _is_toml(value: str) -> bool:
         return False
 
 
-def _conduct(study: Callable[..., Any], *given: Any, **options: Any) -> None:
-    """Run a study and print its result, also when some of it failed."""
+def conduct(
+    show: Callable[[Any], None], study: Callable[..., Any], *given: Any, **options: Any
+) -> Any:
+    """Run a study and show its result, also when some of it failed."""
     from cosim.analysis.studies.results import load_study
 
     try:
-        with progress_bar("Running cases") as progress:
+        with telling_the_log(), progress_bar("Running cases") as progress:
             result = study(*given, **options, progress=progress)
     except cosim.RunError as error:
         if error.path:
-            _print(load_study(error.path))
+            show(load_study(error.path))
         raise
-    _print(result)
-    tell(f"Wrote {result.folder}")
+    show(result)
+    return result
 
 
 def _print(study: Any) -> None:
@@ -169,11 +167,13 @@ def _print(study: Any) -> None:
 
     tables = [means_table(study)]
     if isinstance(study, Tuning):
-        print(textwrap.fill(study.method, 100), end="\n\n")
+        print_paragraph(study.method)
+        print()
     if 0 < len(study.differences) <= MAX_DIFFERENCES_SHOWN:
         tables.append(differences_table(study.differences, getattr(study, "varied", [])))
     for number, table in enumerate(tables):
-        print("\n" * number + textwrap.fill(table.caption, 100))
+        print(end="\n" * number)
+        print_paragraph(table.caption)
         print_table(table.headings, table.rows, table.labels)
     if (count := len(study.differences)) > MAX_DIFFERENCES_SHOWN:
         significant = sum(row["significant"] for row in study.differences)

@@ -1,6 +1,7 @@
 """`cosim bench`: a sweep over the suite's tasks, in which each controller has cases of its own."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from importlib.metadata import version
@@ -34,11 +35,27 @@ _ONLY_SHOWING = ("analysis", "cli")
 """The packages of cosim that have no part in a run's metrics."""
 
 
-class _FixedTasks(Planner):
-    def warn(self, message: str) -> None:
-        """Limits that are out of reach are part of a task, which the user cannot mend."""
-        if "the limits were out of reach" not in message:
-            super().warn(message)
+class _FewWarnings(Planner):
+    """Keeps hundreds of cases from burying the table under their warnings."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._wordings: set[tuple[str, str]] = set()
+
+    def pass_on(self, case: Case, messages: Iterable[str]) -> None:
+        """Of warnings that differ only in their numbers, give each task's first.
+
+        Give none of a built-in controller on its defaults, where the user has nothing to mend.
+        """
+        scenario = case.setting.scenario
+        (choice,) = scenario.controllers.values()
+        if _is_built_in(choice) and not _options_set(scenario, choice):
+            return
+        task = scenario.sections.name
+        for message in messages:
+            if (wording := (task, re.sub(r"\d+", "", message))) not in self._wordings:
+                self._wordings.add(wording)
+                self.warn(f"{task}: {message}")
 
 
 class _KeptRows(CaseStore):
@@ -72,7 +89,7 @@ def bench(
     progress: Progress | None = None,
 ) -> Bench:
     """Run the suite, or some of its tasks. Errors are raised as by `sweep`."""
-    planner = _FixedTasks()
+    planner = _FewWarnings()
     runner = Runner(planner, jobs, scheduler, progress)
     with planner.warning_once():
         scenarios = {
@@ -193,14 +210,8 @@ def _summarise(
         facts = _facts(scenario, scenario.controllers[row["controller"]])
         means.append(row | {"optimum_cost": optimum_cost.get(row["task"])} | facts)
     judged = {task: _judged(scenario) for task, scenario in scenarios.items()}
-    asked = [
-        {
-            key: value
-            for key, value in row.items()
-            if key in judged[row["task"]] or key not in HEADINGS
-        }
-        for row in runs
-    ]
+    # A metric that a task does not judge must not count among the comparisons.
+    asked = [row | dict.fromkeys(HEADINGS.keys() - judged[row["task"]]) for row in runs]
     metrics = list(dict.fromkeys(metric for own in judged.values() for metric in own))
     differences = statistics.differences(asked, ["task"], metrics, against=reference)
 
@@ -220,9 +231,8 @@ def _summarise(
     return result
 
 
-def _facts(scenario: Scenario, choice: Choice) -> Row:
-    """What a reader must know of a controller before comparing its row with another."""
-    cls, defaults = choice.entry.cls, choice.entry.cls.Options.model_fields
+def _options_set(scenario: Scenario, choice: Choice) -> Row:
+    defaults = choice.entry.cls.Options.model_fields
     options = {
         name: value
         for name, value in dump(choice.options).items()
@@ -230,10 +240,16 @@ def _facts(scenario: Scenario, choice: Choice) -> Row:
     }
     if choice.period_s != scenario.timeline.step_s:
         options["period"] = choice.framework["period"]
+    return options
+
+
+def _facts(scenario: Scenario, choice: Choice) -> Row:
+    """What a reader must know of a controller before comparing its row with another."""
+    cls = choice.entry.cls
     return {
         "suite": suite.VERSION,
         "plugin": choice.entry.name,
-        "options": describe(options),
+        "options": describe(_options_set(scenario, choice)),
         "local": cls.local,
         "in_areas": issubclass(cls, Agent),
         "leaves_devices_alone": bool(scenario.devices) and not cls.controls_devices,

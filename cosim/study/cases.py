@@ -1,7 +1,7 @@
 """Cases: a scenario for each run of a study, named by a digest of all that decides its result."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -12,7 +12,7 @@ from cosim.errors import InputError, PluginError, located
 from cosim.experiment.feeders import read_source, switching
 from cosim.experiment.setup import prepared
 from cosim.physics.feeder import Feeder
-from cosim.scenario.checked import Scenario
+from cosim.scenario.checked import Controllers, Scenario, as_list
 from cosim.scenario.options import validate
 from cosim.scenario.paths import files_at, input_files, relocated
 from cosim.scenario.schema import Sections
@@ -33,6 +33,13 @@ def check_positive(**counts: object) -> None:
     for name, count in counts.items():
         if count is not None and (type(count) is not int or count < 1):
             raise InputError(f"{name} is {count!r}. Give a whole number, 1 or more")
+
+
+def reusable(controllers: Controllers | None) -> Controllers | None:
+    """A study loads its scenario several times, and the first would use up a generator."""
+    if controllers is None or isinstance(controllers, Mapping):
+        return controllers
+    return as_list(controllers)
 
 
 @dataclass(frozen=True)
@@ -118,15 +125,19 @@ class Planner:
         case.setting.job([case], keep_trace=False)
         with self.warning_once(), prepared(scenario, feeder) as (experiment, inputs):
             profiles = [choice.table() for choice in scenario.profiles.values()]
-            if (
-                key := repr((profiles, scenario.timeline, scenario.feeder, id(feeder)))
-            ) not in self._checked_inputs:
+            key = repr((profiles, scenario.timeline, scenario.feeder, id(feeder)))
+            if key not in self._checked_inputs:
                 inputs.check(experiment.block_rows)
                 self._checked_inputs.add(key)
         return experiment.estimated_bytes()
 
+    def pass_on(self, case: Case, messages: Iterable[str]) -> None:
+        """Give the warnings of a case that has run, now or earlier."""
+        for message in messages:
+            self.warn(message)
+
     def warn(self, message: str) -> None:
-        """Pass on a warning from a case, unless another case gave it already."""
+        """Give a warning, unless another case gave it already."""
         if message not in self._told:
             self._told.add(message)
             if len(self._told) <= MAX_WARNINGS:

@@ -1,5 +1,6 @@
 """Running a study's cases on a pool of workers, and storing each result as it arrives."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,6 +19,8 @@ from cosim.study.workers.cluster import DaskPool
 from cosim.study.workers.local import LocalPool
 from cosim.trace import layout
 from cosim.trace.files import uninterrupted
+
+_LOG = logging.getLogger(__name__)
 
 
 class Runner:
@@ -44,9 +47,9 @@ class Runner:
         """The result of each case by its name: a stored one if that is finished, or a new one."""
         results = {case.name: found for case in cases if (found := store.finished(case.name))}
         waiting = [case for case in cases if case.name not in results]
-        for result in results.values():
-            for message in result.warnings:
-                self._planner.warn(message)
+        by_name = {case.name: case for case in cases}
+        for name, result in results.items():
+            self._planner.pass_on(by_name[name], result.warnings)
         with ExitStack() as stack:
             cluster = None
             if waiting and self._scheduler is not None:
@@ -55,6 +58,8 @@ class Runner:
             settings = {case.setting.digest: case.setting for case in cases}.values()
             study.begin([file for own in settings for file in sources(own.scenario)])
             store.hold_only({case.name for case in cases})
+            if results:
+                _LOG.info("Reused %d of %d cases from %s", len(results), len(cases), store.path)
             if not waiting:
                 return results
             scratch = Path(stack.enter_context(study.scratch()))
@@ -65,8 +70,7 @@ class Runner:
                 for name, result in dispatch(pool, waiting, store.keep_traces):
                     store.put(name, result, scratch / f"{name}.h5")
                     results[name] = result
-                    for message in result.warnings:
-                        self._planner.warn(message)
+                    self._planner.pass_on(by_name[name], result.warnings)
                     self._report(len(results), len(cases))
             except BaseException as error:
                 self.close()  # Before the folder that they write in is removed.

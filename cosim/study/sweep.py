@@ -22,7 +22,7 @@ from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, as_list, load_scenario
 from cosim.scenario.source import ScenarioSource
 from cosim.study import statistics
-from cosim.study.cases import MAX_CASES, Case, Planner, check_count, check_positive
+from cosim.study.cases import MAX_CASES, Case, Planner, check_count, check_positive, reusable
 from cosim.study.ending import failure, save
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.runner import Runner, rows_of
@@ -66,9 +66,8 @@ def sweep(
     runner = Runner(planner, jobs, scheduler, progress)
     values, listed_seeds = _values(vary or {}, seeds, overrides)
     combinations = [dict(zip(values, v, strict=True)) for v in itertools.product(*values.values())]
-    if not (controllers is None or isinstance(controllers, Mapping)):
-        controllers = as_list(controllers)
-    plugins, loaded = as_list(plugins), []
+    controllers, plugins = reusable(controllers), as_list(plugins)
+    loaded = []
     with planner.warning_once() as caught:
         for own in combinations:
             with _naming(own):

@@ -17,17 +17,12 @@ from cosim.plugin.registry import PluginSource
 from cosim.scenario.checked import Controllers, as_list, load_scenario
 from cosim.scenario.source import ScenarioSource
 from cosim.study import statistics, verdict
-from cosim.study.cases import Planner, check_count, check_positive
+from cosim.study.cases import Planner, check_count, check_positive, reusable
 from cosim.study.ending import failure, save
 from cosim.study.folder import CaseStore, StudyFolder
 from cosim.study.runner import Runner
 from cosim.study.stage import Stage
-from cosim.study.trials import (
-    CURVE_POINTS,
-    default_ceiling,
-    table_of,
-    trials_of,
-)
+from cosim.study.trials import CURVE_POINTS, default_ceiling, table_of, trials_of
 from cosim.study.tuned import scenario_text
 
 
@@ -80,9 +75,7 @@ def tune(
     is_given = ceiling is not None
     planner = Planner()
     runner = Runner(planner, jobs, scheduler, progress)
-    if not (controllers is None or isinstance(controllers, Mapping)):
-        controllers = as_list(controllers)
-    plugins = as_list(plugins)
+    controllers, plugins = reusable(controllers), as_list(plugins)
     with planner.warning_once():
         seen, unseen = (
             load_scenario(scenario, {**(overrides or {}), **window}, controllers, plugins)

@@ -13,6 +13,7 @@ from cosim.study.job import execute
 from cosim.study.workers.local import LocalPool
 
 MINE = """
+import warnings
 from pathlib import Path
 
 import cosim
@@ -28,6 +29,8 @@ class Mine(cosim.Controller):
     def step(self, obs):
         if self.share > 1 and obs.time_s > self.share:
             raise ValueError("too late")
+        if self.share == 0:
+            warnings.warn(f"all is curtailed at {obs.voltage_pu.max():.6f} pu")
         return cosim.Setpoints(self.share * obs.p_available_kw, self.options.kvar)
 
 
@@ -131,6 +134,7 @@ def test_the_table_and_the_report_mark_what_is_not_like_for_like(cli, ran):
     line = LINE.replace("switching", "head-power") + " --set controllers.mine.kvar=-5"
     code, out, _ = cli(line)
     assert code == 0
+    assert max(map(len, out.splitlines())) <= 120
     page = Path("out/report.html").read_text("utf-8")
     for text in (" ".join(out.split()), page):
         for part in ("mine [D]", "none [LD]", "mine has kvar=-5.0", "3 seed(s)", "error kW"):
@@ -143,6 +147,29 @@ def test_a_failure_is_shown_beside_the_other_rows(cli, ran):
     assert code == 1 and "too late" in error
     assert "failed on 1 of 1 seeds" in out and "none [LD]" in out
     assert Path("out/report.html").is_file()
+
+
+def test_a_warning_is_given_once_whatever_its_numbers(cli, ran, monkeypatch):
+    monkeypatch.setattr(cosim, "report", lambda folder, force: folder)
+    Path("share.txt").write_text("0")
+    code, _, error = cli(LINE)
+    assert code == 0 and "Reused" not in error
+    assert error.count("Warning") == error.count("bench1-switching: all is curtailed at") == 1
+    assert "Reused 6 of 9 cases" in cli(LINE)[2]
+
+
+def test_a_built_in_controller_warns_only_if_the_user_has_changed_it(cli, ran, monkeypatch):
+    monkeypatch.setattr(cosim, "report", lambda folder, force: folder)
+    task = Path("bench1-clouds.toml")
+    task.write_text(task.read_text() + "[limits]\nv_max_pu = 0.96\n")
+    line = "bench -c proximal_admm --task clouds --seeds 1 --jobs 1"
+    assert "Warning" not in cli(line)[2]
+    assert "out of reach" in cli(f"{line} --set controllers.proximal_admm.gain=4")[2]
+
+
+def test_the_help_names_every_task(cli):
+    words = cli("bench --help")[1].replace(",", " ").replace(".", " ").split()
+    assert set(suite.TASKS) <= set(words)
 
 
 def test_the_built_in_controllers_are_added_unless_one_is_named():

@@ -127,7 +127,8 @@ def test_a_case_is_a_plain_run_and_is_not_run_twice(project, capsys):
 
     before = stamps()
     assert main([*COMMAND, "--vary", "controllers.droop.gain=1,2", "--seeds", "2"]) == 0
-    assert "none - droop" in capsys.readouterr().out
+    out, error = capsys.readouterr()
+    assert "none - droop" in out and "Reused 4 of 4 cases" in error
     assert stamps() == before
     page = cosim.report("out").read_text()
     assert page.count("<img") == 2
