@@ -6,6 +6,7 @@ Each bus raises a multiplier λ while its voltage is too high. An inverter shoul
 Kᵀλ, which seems to need all of them. But on a radial feeder that is the sum, over the lines from
 the head, of each line's impedance times all λ beyond it. So sums of λ travel towards the head, and
 prices away from it. In the baseline no λ travels, and each bus must mend its own voltage.
+Both hold only the voltages, so cosim warns that they overload the station.
 """
 
 import numpy as np
