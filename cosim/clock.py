@@ -10,7 +10,9 @@ import numpy as np
 
 from cosim.errors import InputError
 
-_UNIT_MS = {"d": 86_400_000, "h": 3_600_000, "min": 60_000, "s": 1000, "ms": 1}
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+_UNIT_MS = {"d": 1000 * DAY_S, "h": 1000 * HOUR_S, "min": 60_000, "s": 1000, "ms": 1}
 _TERM = r"\s*(\d+\.?\d*|\.\d+)\s*(ms|min|d|h|s)\s*"
 
 
@@ -47,13 +49,14 @@ def parse_clock(text: object) -> float:
     if not match:
         raise InputError(f'{text!r} is not a time of day. Write "HH:MM" or "HH:MM:SS"')
     hours, minutes, seconds = match.groups("0")
-    return milliseconds(int(hours) * 3600 + int(minutes) * 60 + float(seconds)) / 1000
+    return milliseconds(int(hours) * HOUR_S + int(minutes) * 60 + float(seconds)) / 1000
 
 
 def format_clock(time_s: float) -> str:
     """ "HH:MM:SS" for seconds since midnight of the first day."""
     seconds, ms = divmod(abs(milliseconds(time_s)), 1000)
-    text = f"{'-' * bool(time_s < 0)}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    hours, minutes = seconds // HOUR_S, seconds // 60 % 60
+    text = f"{'-' * bool(time_s < 0)}{hours:02}:{minutes:02}:{seconds % 60:02}"
     return f"{text}.{ms:03}" if ms else text
 
 

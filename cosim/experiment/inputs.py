@@ -113,7 +113,7 @@ class ProfileInputs:
 
     def _load_power(self, quantity: str, values: np.ndarray, nominal: np.ndarray) -> np.ndarray:
         """[time, load]: nominal, but for the loads that the profile drives."""
-        power = np.tile(nominal.astype(np.float32), (len(values), 1))
+        power = np.full((len(values), len(nominal)), nominal, np.float32)
         if profile := self._profiles.get(quantity):
             driven = self._driven[quantity]
             power[:, driven] = values if profile.gives_power else values * nominal[driven]

@@ -94,21 +94,17 @@ class Optimizer:
 
     def allow_for(self, error: np.ndarray) -> None:
         """Move the limits, as the truth exceeds the response by this, laid out as `excess`."""
-        nodes, by_end = (
-            error[: self._response.head + 1],
-            np.tile(error[self._response.head + 1 :], 2),
-        )
-        self.low -= np.r_[nodes, -by_end]
-        self.high -= np.r_[nodes, by_end]
+        nodes, by_end = error[: self._response.head + 1], error[self._response.head + 1 :]
+        self.low -= np.concatenate((nodes, -by_end, -by_end))
+        self.high -= np.concatenate((nodes, by_end, by_end))
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         """In pu, beyond the limit of each node, of the head's power, and of each branch's end."""
         head, response = self._response.head, self._response
         excess = np.maximum(self.low - values, values - self.high)[: head + 1]
         excess[head] /= self._cost.base_kva
-        return np.r_[
-            excess, response.loading(values) - self.high[head + 1 :][: len(response.phase)]
-        ]
+        highest_loading = self.high[head + 1 :][: len(response.phase)]
+        return np.concatenate((excess, response.loading(values) - highest_loading))
 
     def solve(self, offer: Offer) -> Solution:
         """Raises SolverError or Unsettled if it cannot tell whether the limits can be met."""

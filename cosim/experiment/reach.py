@@ -12,11 +12,10 @@ from cosim.errors import RunError
 from cosim.experiment.instant import Offer, Optimizer
 from cosim.experiment.response import Response
 from cosim.kernel.inputs import Inputs
-from cosim.kernel.loop import Outcome
+from cosim.kernel.run import Outcome
 from cosim.kernel.world import World
+from cosim.trace.metrics import BEYOND_PU
 
-BEYOND_PU = 1e-3
-"""A voltage or a loading counts as past its limit by more than this."""
 LASTING_S = 10.0
 """A shorter violation is not looked into."""
 FIRST_WAIT_ROWS = 120
@@ -145,7 +144,7 @@ class Reach:
         if len(response.phase):
             np.maximum.at(by_phase, response.phase, response.loading(values))
             by_phase = run["loading_pu"][row] - by_phase
-        return np.r_[run["voltage_pu"][row] - values[:head], 0.0, by_phase[response.phase]]
+        return np.hstack((run["voltage_pu"][row] - values[:head], 0.0, by_phase[response.phase]))
 
     def _described(self, limit: int, level_pu: float) -> str:
         world, head = self._world, self.response().head

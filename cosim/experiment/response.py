@@ -60,7 +60,7 @@ class Response:
         """Take on the time, the loads, the switches and the head's voltage of a row of a block."""
         world = self._world
         self._time_s = world.timeline.time_s(inputs.first + row, 1).item()
-        self._load = np.r_[inputs.load_p_kw[row], inputs.load_q_kvar[row]].astype(float)
+        self._load = np.concatenate((inputs.load_p_kw[row], inputs.load_q_kvar[row]), dtype=float)
         feeder = world.events.state(inputs.first + row).feeder
         slack_pu = None if inputs.slack_pu is None else inputs.slack_pu.item(row)
         if feeder is not self._feeder:

@@ -47,15 +47,13 @@ class Answers:
     def __init__(
         self, controller: Controller, wiring: Wiring, now: Cursor, runs: Runs, cases: Sequence[int]
     ) -> None:
-        context, ders, choice = controller.context, wiring.entries["der"], runs[0].world.scenario
+        context, ders, scenario = controller.context, wiring.entries["der"], runs[0].world.scenario
         self._names, self._now, self._runs, self._cases = context.ders, now, runs, cases
         self._shape = (*[len(cases)] * controller.batched, len(ders))
-        self._is_rounded, self._p_places = (
-            controller.replays_from_commands,
-            np.ix_(np.array(cases), ders),
-        )
+        self._is_rounded = controller.replays_from_commands
+        self._p_places = np.ix_(np.array(cases), ders)
         label = runs[0].label
-        self.who = f"controller {label!r} ({choice.controllers[label].entry.name})"
+        self.who = f"controller {label!r} ({scenario.controllers[label].entry.name})"
         self._places = np.zeros(len(cases) * len(ders), _PLACE)
         places = self._places.reshape(len(cases), len(ders))
         places["case"], places["der"] = self._p_places
@@ -100,9 +98,8 @@ class Answers:
                 "so it gives 0 instead. P is positive when injected"
             )
         if bad := np.flatnonzero(~(np.isfinite(p) & np.isfinite(q)).all(axis=1)).tolist():
-            name, values = (
-                ("q_kvar", q[bad[0]]) if np.isfinite(p[bad[0]]).all() else ("p_kw", p[bad[0]])
-            )
+            name = "q_kvar" if np.isfinite(p[bad[0]]).all() else "p_kw"
+            values = {"p_kw": p, "q_kvar": q}[name][bad[0]]
             der = int(np.argmin(np.isfinite(values)))
             error = BadCases(
                 f"step() returned {name} = {'NaN' if np.isnan(values[der]) else values[der]} "

@@ -29,9 +29,8 @@ def make_stations(runs: Runs, columns: Columns, now: Cursor, plugins: ExitStack)
     of_areas = [Wiring(world, columns, name, cls.controls_devices) for name in areas]
     groups = defaultdict(list)
     for case, run in enumerate(runs):
-        groups[kinship(run.world, label, whole) if cls.batched and len(runs) > 1 else case].append(
-            case
-        )
+        can_share = cls.batched and len(runs) > 1
+        groups[kinship(run.world, label, whole) if can_share else case].append(case)
 
     stations: list[Station] = []
     for cases in groups.values():

@@ -60,6 +60,8 @@ class Events:
         edges = [own[end] for own in self._effect.values() for end in ("first", "stop")]
         self.rows = np.unique(np.concatenate(edges))
         """Those at which the state may change."""
+        self._latest: dict[int, State] = {}
+        """The state that was last asked for, by the number of those rows up to it."""
         for row in sorted(switching.keys() - {timeline.rows}):
             when = format_clock(timeline.time_s(row, 1)[0])
             with located(f"events[{switching[row]}], at {when}"):
@@ -69,6 +71,12 @@ class Events:
 
     def state(self, row: int) -> State:
         """Where events overlap, the one that began last prevails. Biases add up."""
+        changes = int(self.rows.searchsorted(row, side="right"))
+        if changes not in self._latest:
+            self._latest = {changes: self._state_at(row)}
+        return self._latest[changes]
+
+    def _state_at(self, row: int) -> State:
         switch, trip, override, freeze, bias = (
             own[(own["first"] <= row) & (row < own["stop"])] for own in self._effect.values()
         )

@@ -80,10 +80,9 @@ def _read_loads(voltage: np.ndarray, load: np.ndarray, loads: np.ndarray, out: n
     for case in range(len(voltage)):
         for k, own in enumerate(loads):
             level = _size(across(voltage[case], own)) / own["rated_pu"]
-            out[case, k] = load[case, k] * load_factor(level, own["p_exponent"], own)
-            out[case, count + k] = load[case, count + k] * load_factor(
-                level, own["q_exponent"], own
-            )
+            p, q = load[case, k], load[case, count + k]
+            out[case, k] = p * load_factor(level, own["p_exponent"], own)
+            out[case, count + k] = q * load_factor(level, own["q_exponent"], own)
 
 
 class Meters:

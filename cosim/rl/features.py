@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.clock import DAY_S, HOUR_S
 from cosim.physics.linear import LinearModel
 from cosim.plugin.controller import Context, Observation
 
-HOUR_S = 3600.0
-DAY_S = 24 * HOUR_S
 ANGLE_UNIT_DEG = 5.0
 """About the most that a feeder's angles move between no load and full load."""
 AGE_UNIT_PERIODS = 10
@@ -71,7 +70,7 @@ def _of_ders(context: Context) -> dict[str, Feature]:
     found |= _field("der_p_kw", ders, rating) | _field("der_q_kvar", ders, rating)
     for name in ("p_min_kw", "p_max_kw", "p_preferred_kw", "energy_kwh", "due_kwh"):
         found |= _field(name, ders, rating, part=devices)
-    found |= _field("due_in_s", ders, np.full(len(ders), HOUR_S), part=devices)
+    found |= _field("due_in_s", ders, np.full(len(ders), HOUR_S, float), part=devices)
     return found | _field("der_age_s", ders, AGE_UNIT_PERIODS * context.period_s)
 
 

@@ -7,11 +7,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cosim.clock import Timeline, parse_clock, parse_duration
+from cosim.clock import HOUR_S, Timeline, parse_clock, parse_duration
 from cosim.series import HEADINGS
 
 BLOCK_ROWS = 65_536
-HOUR_S = 3600
 BEYOND_PU = 1e-3
 """A node counts towards time_beyond_s when it is more than this outside its limits."""
 UNDERCUT_TOLERANCE = 1e-3

@@ -11,6 +11,7 @@ import numpy as np
 import cosim
 
 MAX_DENSE_ENTRIES = 100_000
+"""A larger model is applied through the feeder's sparse factors."""
 
 
 @cosim.compiled_in_place

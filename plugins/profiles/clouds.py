@@ -9,9 +9,8 @@ import pydantic
 
 import cosim
 
+from ..time_units import DAY_S
 from .noise import field
-
-DAY_S = 86_400
 
 # Fitted to the measured ramps and correlations in docs/profiles.md.
 _SIZES_M = np.array([105.0, 740.0, 2900.0, 8600.0])

@@ -13,10 +13,11 @@ from scipy.sparse.linalg import svds
 
 import cosim
 
+from ..cases import MAX_DENSE_ENTRIES
 from ..feedback import CLOCK_ROUNDING_S, extra_lag
 from ..records import constants, records
 from .inverters import Inverters
-from .readings import MAX_DENSE_ENTRIES, Readings
+from .readings import Readings
 
 MODES = 8
 LOAD_DRIFT = 2e-3
