@@ -101,7 +101,7 @@ class Links:
         )
         self._channels = [self.uplink, self.downlink]
         for station in stations:
-            station.uplink = self.uplink
+            station.listen_to(self.uplink)
 
 
 def warn_of_a_silent_start(world: World) -> None:

@@ -1,11 +1,6 @@
 """The fixed-point iteration v ← w + Z Hᵀ conj(s / H v), for many cases side by side.
 
-Every complex array is [RE or IM, thing, case], so that each innermost loop runs along the cases and
-becomes vector instructions. No sum runs across cases, and a case's voltages freeze once they have
-settled. So a case gives the same bits in any company.
-
-`width` is the number of cases, or None for one. Numba then compiles the same source a second time,
-without those loops.
+The cases lie as `side_by_side` describes, and a case's voltages freeze once they have settled.
 
 Voltages lie in the order in which the factors of Z give them, and ground comes last. So no pass of
 an iteration only reorders.
@@ -15,8 +10,8 @@ import numpy as np
 
 from cosim.jit import compiled_in_place
 from cosim.physics.circuit import load_factor
+from cosim.physics.side_by_side import IM, RE
 
-RE, IM = 0, 1
 VOLTAGE, NO_LOAD, WORK = range(3)
 """The vectors along conductors. WORK holds the currents, and then Z times them."""
 MOVE, UNSETTLED, SLACK_P, SLACK_Q, SUM_P, SUM_Q = range(6)
@@ -123,8 +118,8 @@ def _inject(
 @compiled_in_place
 def _current(p: float, q: float, re: float, im: float) -> tuple[float, float]:
     """conj(s / u), as conj(s) u / |u|²."""
-    square = re * re + im * im
-    g, b = p / square, -q / square
+    per_square = 1 / (re * re + im * im)
+    g, b = p * per_square, -q * per_square
     return g * re - b * im, g * im + b * re
 
 

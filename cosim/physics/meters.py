@@ -6,6 +6,7 @@ from cosim.jit import bound, compiled_in_place
 from cosim.physics.circuit import across, circuit_of, load_factor
 from cosim.physics.feeder import Feeder
 from cosim.physics.loading import RatedPhases
+from cosim.physics.side_by_side import IM, RE, aligned_zeros, width_of
 
 _ENTRY = np.dtype([("conductor", np.uint64), ("y", complex)])
 _TERMINAL = np.dtype(
@@ -20,43 +21,58 @@ _COMPLEX = np.dtype(complex)
 
 @compiled_in_place
 def _read_currents(
-    v: np.ndarray, entries: np.ndarray, terminals: np.ndarray, current: np.ndarray
+    v: np.ndarray, entries: np.ndarray, terminals: np.ndarray, i: np.ndarray, width: int | None
 ) -> None:
+    """i ← Y v, at each terminal."""
+    cases = 1 if width is None else width
     for t in range(len(terminals)):
-        total = 0j
+        for c in range(cases):
+            i[RE, t, c] = i[IM, t, c] = 0.0
         for k in range(terminals[t]["first"], terminals[t]["end"]):
-            total += entries[k]["y"] * v[entries[k]["conductor"]]
-        current[t] = total
+            at, g, b = entries[k]["conductor"], entries[k]["y"].real, entries[k]["y"].imag
+            for c in range(cases):
+                re, im = v[RE, at, c], v[IM, at, c]
+                i[RE, t, c] += g * re - b * im
+                i[IM, t, c] += g * im + b * re
 
 
 @compiled_in_place
 def _read_branches(
+    width: int | None,
     entries: np.ndarray,
     terminals: np.ndarray,
     ends: np.ndarray,
-    currents: np.ndarray,
-    are_known: bool,
+    v: np.ndarray,
+    i: np.ndarray,
+    losses_kw: np.ndarray,
+    are_currents_known: bool,
     voltage: np.ndarray,
     table: np.ndarray,
     row: int,
 ) -> None:
-    for case in range(len(voltage)):
-        v, current, out, phases = voltage[case], currents[case], table[case, row], len(ends)
-        if not are_known:
-            _read_currents(v, entries, terminals, current)
-        losses_kw = 0.0
-        for t in range(len(terminals)):
-            if terminals[t]["is_lossy"]:
-                losses_kw += (v[terminals[t]["conductor"]] * np.conj(current[t])).real
-        out[0] = losses_kw
+    """`v` and `i` are laid out `side_by_side`."""
+    cases, phases = 1 if width is None else width, len(ends)
+    for c in range(cases):
+        losses_kw[c] = 0.0
+        for n in range(voltage.shape[1]):
+            v[RE, n, c], v[IM, n, c] = voltage[c, n].real, voltage[c, n].imag
+    if not are_currents_known:
+        _read_currents(v, entries, terminals, i, width)
+    for t in range(len(terminals)):
+        if terminals[t]["is_lossy"]:
+            at = terminals[t]["conductor"]
+            for c in range(cases):
+                losses_kw[c] += v[RE, at, c] * i[RE, t, c] + v[IM, at, c] * i[IM, t, c]
+    for c in range(cases):
+        out = table[c, row]
+        out[0] = losses_kw[c]
         for k in range(phases):
-            near, far = ends[k, 0], ends[k, 1]
-            out[1 + k] = max(
-                _size(current[near]) / terminals[near]["rating_kva"],
-                _size(current[far]) / terminals[far]["rating_kva"],
-            )
+            near, far = terminals[ends[k, 0]], terminals[ends[k, 1]]
+            i_near = complex(i[RE, ends[k, 0], c], i[IM, ends[k, 0], c])
+            i_far = complex(i[RE, ends[k, 1], c], i[IM, ends[k, 1], c])
+            out[1 + k] = max(_size(i_near) / near["rating_kva"], _size(i_far) / far["rating_kva"])
             if len(out) > 1 + phases:
-                flow = v[terminals[near]["conductor"]] * np.conj(current[near])
+                flow = voltage[c, near["conductor"]] * np.conj(i_near)
                 out[1 + phases + k], out[1 + 2 * phases + k] = flow.real, flow.imag
 
 
@@ -97,10 +113,17 @@ class Meters:
         records["first"], records["end"] = matrix.indptr[:-1], matrix.indptr[1:]
         records["is_lossy"] = (feeder.in_series & ~feeder.branches.is_source)[terminals.branch]
         ends = np.ascontiguousarray(np.c_[phases.terminal, phases.far_terminal], np.uint32)
-        self._current = np.zeros((cases, len(records)), complex)
-        then = "boolean, complex128[:, :], float64[:, :, :], intp"
+        self._current = aligned_zeros(2, len(records), cases)
         self._read_branches = bound(
-            _read_branches, entries, records, ends, self._current, then=then
+            _read_branches,
+            width_of(cases),
+            entries,
+            records,
+            ends,
+            aligned_zeros(2, len(feeder.conductors), cases),
+            self._current,
+            aligned_zeros(cases),
+            then="boolean, complex128[:, :], float64[:, :, :], intp",
         )
         self._shape = (cases, len(feeder.conductors))
         circuit = circuit_of(feeder)
@@ -118,7 +141,7 @@ class Meters:
         if voltage.shape != self._shape:  # Compiled loops check no bounds.
             raise ValueError(f"conductor_voltages() must return {self._shape[1]} values a case")
         if current is not None:
-            self._current[:] = current
+            self._current[RE].T[:], self._current[IM].T[:] = current.real, current.imag
         self._read_branches(current is not None, voltage, out, row)
 
     def angles(self, voltage: np.ndarray, out: np.ndarray) -> None:

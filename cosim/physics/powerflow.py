@@ -1,6 +1,5 @@
 """The exact AC power flow."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ from cosim.jit import bound
 from cosim.physics.circuit import Circuit, circuit_of
 from cosim.physics.feeder import Feeder
 from cosim.physics.impedance import Impedance
-from cosim.physics.iteration import IM, NO_LOAD, RE, SUM_Q, UNSETTLED, VOLTAGE, WORK, iterate
+from cosim.physics.iteration import NO_LOAD, SUM_Q, UNSETTLED, VOLTAGE, WORK, iterate
 from cosim.physics.rescue import Rescue
+from cosim.physics.side_by_side import IM, RE, aligned_zeros, width_of
 
 MAX_ITERATIONS = 200
-CACHE_LINE_BYTES = 64
 _STEP = np.dtype([("target", np.uint32), ("source", np.uint32), ("weight", complex)])
 _FLOAT = np.dtype(float)
 
@@ -36,8 +35,8 @@ class PowerFlow:
         entry = np.full(size + 1, size, np.uint32)
         entry[self._place] = into
         circuit = _renumbered(circuit_of(feeder), np.r_[self._place, size])
-        self._vectors = _aligned((WORK + 1, 2, size + 1, count))
-        self._numbers = _aligned((SUM_Q + 1, count))
+        self._vectors = aligned_zeros(WORK + 1, 2, size + 1, count)
+        self._numbers = aligned_zeros(SUM_Q + 1, count)
         self._readings = np.zeros((count, feeder.readings.size))
         self._shapes = (count, 2 * len(feeder.ders)), (count, 2 * len(feeder.loads))
         voltage = np.tile(self._impedance.no_load, (count, 1))
@@ -45,11 +44,11 @@ class PowerFlow:
         """The complex voltage of each conductor at the last solution; at first, at no load."""
         self._iterate = bound(
             iterate,
-            count if count > 1 else None,
+            width_of(count),
             float(tolerance_pu),
             MAX_ITERATIONS,
             self._vectors,
-            _aligned((2, len(circuit.devices), count)),
+            aligned_zeros(2, len(circuit.devices), count),
             self._numbers,
             *circuit,
             np.rec.fromarrays([*z.steps.T, z.weight], _STEP).view(_STEP, np.ndarray),
@@ -124,11 +123,3 @@ def _renumbered(circuit: Circuit, place: np.ndarray) -> Circuit:
         for name in names:
             table[name] = place[table[name]]
     return circuit
-
-
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that begin on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape)
-    memory = np.zeros(size + CACHE_LINE_BYTES)
-    start = -memory.ctypes.data % CACHE_LINE_BYTES // memory.itemsize
-    return memory[start : start + size].reshape(shape)

@@ -41,7 +41,7 @@ def _step_multipliers(
 ) -> None:
     """μ ← max(0, μ + α_d (excess − ε μ)). The prices are these multipliers."""
     dual = settings[0]
-    price[:] = 0.0
+    price.fill(0.0)
     for row in rows:
         row.excess = row.scale * row.sign * (measured.flat[row.site] - row.limit)
         if age_s.flat[row.site] <= dual.oldest_s:

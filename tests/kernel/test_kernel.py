@@ -12,7 +12,7 @@ from tools import COSIM, REFERENCE, datasets, in_reference_order, probe
 import cosim
 from cosim import jit
 from cosim.experiment import experiment
-from cosim.kernel import plant, solver, station
+from cosim.kernel import blanks, plant, solver
 from cosim.kernel.plant import delivered
 from cosim.physics import meters, powerflow
 from cosim.streams import RandomStream
@@ -196,7 +196,7 @@ def test_the_memory_behind_an_observation_holds_nothing_of_later_rows(run):
 
     class Prying(cosim.Controller):
         def step(self, obs):
-            rows_filled.append(obs.p_available_kw.base.any(axis=1).sum())
+            rows_filled.append(obs.p_available_kw.base.any(axis=-1).sum())
             return cosim.Setpoints(0, 0)
 
     run([Prying], "5s", **NOISY)
@@ -219,7 +219,7 @@ def test_calls_that_skip_the_check_of_types_get_the_types_that_they_state(
         unchecked, typing = jit.bound(function, *fixed, then=then), function.typingctx
         return call
 
-    for module in (plant, solver, station, meters, powerflow):
+    for module in (blanks, plant, solver, meters, powerflow):
         monkeypatch.setattr(module, "bound", checking)
     trace = run(["proximal_admm"], "20min", scenario, 1, time__step="30s", network={"delay": "30s"})
     assert trace.metrics()[0]["status"] == "complete" and len(called) == 5

@@ -9,6 +9,8 @@ from tools import feeder_of, steady_injections
 
 import cosim
 from cosim.physics import iteration
+from cosim.physics.loading import rated_phases
+from cosim.physics.meters import Meters
 
 
 def test_a_case_gives_the_same_bits_in_any_company():
@@ -65,3 +67,16 @@ def test_a_copy_goes_on_alike_and_takes_any_real_numbers(kind):
     readings = copied.solve(der.astype(kind), np.repeat(load, 2)[::2])
     assert np.array_equal(readings, flow.solve(der, load))
     assert np.array_equal(copied.voltage, flow.voltage)
+
+
+def test_a_case_has_the_same_losses_and_loading_in_any_company():
+    feeder = feeder_of()
+    rng, phases = np.random.default_rng(3), rated_phases(feeder)
+    voltage = 1 + 0.01 * rng.normal(size=(21, 2 * len(feeder.conductors))).view(complex)
+    together, alone = np.zeros((2, 21, 1, 1 + len(phases)))
+    Meters(feeder, phases, 21).branches(voltage, None, together, 0)
+    for case in range(21):
+        Meters(feeder, phases, 1).branches(voltage[case, None], None, alone[case, None], 0)
+    assert np.array_equal(together, alone)
+    expected = (voltage * (feeder.admittance @ voltage.T).T.conj()).real.sum(axis=1)
+    assert together[:, 0, 0] == pytest.approx(expected)

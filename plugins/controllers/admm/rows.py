@@ -56,7 +56,7 @@ def step_rows(
 ) -> None:
     """Step λ and then y, and set the prices."""
     admm = settings[0]
-    price[:] = 0.0
+    price.fill(0.0)
     for row in rows:
         row.excess = row.scale * row.sign * (measured.flat[row.site] - row.limit)
         if is_first:
