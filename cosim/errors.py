@@ -21,6 +21,10 @@ class RunError(RuntimeError):
     """The trace that holds what was finished, if there is one."""
 
 
+class UnusedPluginWarning(UserWarning):
+    """Nothing from a plug-in file that was handed in is used."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The mend for an unknown name: the nearest known one, or the first few."""
     known = list(choices)

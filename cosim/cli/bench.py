@@ -81,14 +81,14 @@ def _show(result: Any, as_json: bool) -> None:
 
 def _print_tasks(result: Any) -> None:
     """Each task has headings of its own, so that its columns are no wider than it needs."""
-    from cosim.analysis.studies.ranking import bench_table
+    from cosim.analysis.studies.ranking import legend, task_table
 
     for line in (result.name, *result.caveats):
         print_paragraph(line)
-    for task, about in result.about.items():
-        table = bench_table(result, task)
+    for task in result.about:
+        table = task_table(result, task)
         print()
-        print_paragraph(f"{task}: {about}")
+        print_paragraph(f"{task}: {table.caption}")
         print_table([two_lines(heading) for heading in table.headings], table.rows, table.labels)
     print()
-    print_paragraph(bench_table(result).caption)
+    print_paragraph(legend(result))

@@ -120,11 +120,22 @@ class Reach:
             watch.known = best.der
             return None
         when = format_clock(self._world.timeline.time_s(inputs.first + row, 1).item())
+        mend = (
+            "No controller can avoid all of this run's violation: widen the limits, or add "
+            "inverters or devices"
+        )
+        if self._leaves_devices_alone(label):
+            mend = (
+                "This controller leaves the devices alone: one with controls_devices may do better"
+            )
         return (
             f"the limits were out of reach at {when}. The commands that break them least leave "
-            f"{self._described(worst, levels[worst])}. No controller can avoid all of this run's "
-            "violation: widen the limits, or add inverters or devices"
+            f"{self._described(worst, levels[worst])}. {mend}"
         )
+
+    def _leaves_devices_alone(self, label: str) -> bool:
+        cls = self._world.scenario.controllers[label].entry.cls
+        return bool(self._world.feeder.fleet) and not cls.controls_devices
 
     def _offer(self, label: str, inputs: Inputs, run: Run, row: int) -> Offer:
         world, available = self._world, inputs.p_available_kw[row].astype(float)
@@ -133,7 +144,7 @@ class Reach:
             return Offer.of(state, 0 * available, available, available)
         names = ("p_min_kw", "p_max_kw", "p_preferred_kw")
         offer = Offer.of(state, *(run[name][row].astype(float) for name in names))
-        if world.scenario.controllers[label].entry.cls.controls_devices:
+        if not self._leaves_devices_alone(label):
             return offer
         return offer._replace(free=offer.free[offer.free < world.feeder.pv_count])
 

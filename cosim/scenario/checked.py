@@ -11,7 +11,7 @@ from typing import Any
 import tomli_w
 
 from cosim.clock import Timeline
-from cosim.errors import InputError, located, suggest
+from cosim.errors import InputError, UnusedPluginWarning, located, suggest
 from cosim.plugin.registry import Entry, PluginSource, Registry
 from cosim.scenario.choices import Choice, PluginTables, dump
 from cosim.scenario.options import validate
@@ -239,5 +239,6 @@ def _warn_of_unused(registry: Registry, scenario: Scenario) -> None:
             warnings.warn(
                 f"nothing from {entry.origin} is used.{mend or ' To use it,'} write "
                 f'plugin = "{entry.name}" in the scenario',
+                UnusedPluginWarning,
                 stacklevel=4,
             )

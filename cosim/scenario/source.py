@@ -92,7 +92,12 @@ def read_draft(source: ScenarioSource | Draft) -> Draft:
         raise InputError(f"{source}: {error}. {_mend(text, str(error))}") from None
     if not tables:
         raise InputError(f"{source} is empty. `cosim new scenario` writes one to start from")
-    folder = path.resolve().parent if path == named else Path.cwd()
+    folder = path.resolve().parent
+    if path != named:  # A bundled scenario's tables lie beside it, but the paths in --set do not.
+        feeder = tables.get("feeder", {})
+        if "buses" in feeder:
+            feeder |= {key: str(folder / feeder[key]) for key in ("source", "buses")}
+        folder = Path.cwd()
     return Draft({"name": path.stem} | tables, str(source), folder)
 
 

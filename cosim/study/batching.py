@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from cosim.experiment.experiment import BATCH_VALUES
+from cosim.plugin.controller import Agent
 from cosim.study.cases import Case, Setting
 from cosim.study.job import Result
 from cosim.study.workers.cluster import DaskPool
@@ -13,15 +14,19 @@ from cosim.study.workers.local import LocalPool
 POLL_S = 0.5
 MOST_CASES = 64
 """In one batch. More gain nothing, and an interruption would lose more."""
+MOST_CASES_OF_AGENTS = 8
+"""Each case has agents of its own, and more of them no longer fit the processor's cache."""
 FEWEST_BLOCK_ROWS = 128
 """A batch is no wider than leaves its blocks this many rows."""
 
 
 def largest_batch(setting: Setting) -> int:
     """How many cases of a setting fit into the memory of one batch."""
-    feeder, runs = setting.feeder, len(setting.scenario.controllers)
+    feeder, controllers = setting.feeder, setting.scenario.controllers.values()
     row_values = 2 * (len(feeder.conductors) + len(feeder.loads) + 2 * len(feeder.ders))
-    return max(1, min(MOST_CASES, BATCH_VALUES // (FEWEST_BLOCK_ROWS * runs * row_values)))
+    has_agents = any(issubclass(own.entry.cls, Agent) for own in controllers)
+    most = MOST_CASES_OF_AGENTS if has_agents else MOST_CASES
+    return max(1, min(most, BATCH_VALUES // (FEWEST_BLOCK_ROWS * len(controllers) * row_values)))
 
 
 def in_batches(cases: Sequence[Case], workers: int) -> list[list[Case]]:

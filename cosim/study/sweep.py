@@ -15,7 +15,7 @@ import numpy as np
 from cosim.analysis.studies.results import Sweep
 from cosim.analysis.studies.rows import Row, grouped, seeds_are_alike
 from cosim.analysis.studies.tables import cell, describe
-from cosim.errors import InputError, located
+from cosim.errors import InputError, UnusedPluginWarning, located
 from cosim.experiment.experiment import Progress
 from cosim.experiment.outputs import default_output
 from cosim.plugin.registry import PluginSource
@@ -79,7 +79,8 @@ def sweep(
         caught[:] = [
             warning
             for warning in caught
-            if counts[text := str(warning.message)] >= len(loaded) or "nothing from" not in text
+            if warning.category is not UnusedPluginWarning
+            or counts[str(warning.message)] >= len(loaded)
         ]
 
     asked = as_list(metrics)

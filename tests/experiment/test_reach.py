@@ -51,7 +51,9 @@ def test_a_branch_is_named(said, grid):
 
 def test_only_devices_that_it_may_command_count(said):
     scenario = street(sun=0, load=3, limits=LOADING, devices=BATTERIES)
-    assert said([Lazy], None, scenario) and not said([LazyWithDevices], None, scenario)
+    (text,) = said([Lazy], None, scenario)
+    assert "leaves the devices alone" in text and "No controller" not in text
+    assert not said([LazyWithDevices], None, scenario)
 
 
 def test_limits_that_can_each_be_met_but_not_together(said):

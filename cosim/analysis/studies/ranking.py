@@ -1,15 +1,13 @@
 """The table of `cosim bench`, the same for the terminal and the report."""
 
 import math
-from itertools import compress
 
 from cosim.analysis.metric_tables import format_metric, heading
 from cosim.analysis.studies.results import Bench
-from cosim.analysis.studies.rows import CONFIDENCE, METRICS, Row
+from cosim.analysis.studies.rows import CONFIDENCE, Row
 from cosim.analysis.studies.tables import Table
 
 _MOST_DECIMALS = 5
-_EITHER = "Overload pu·s, head error kW"
 _MARKS = {
     "local": ("L", "is a local rule, which needs no network"),
     "in_areas": ("A", "runs in areas, whose own sensors and inverters need no network"),
@@ -17,32 +15,19 @@ _MARKS = {
 }
 
 
-def bench_table(study: Bench, task: str | None = None) -> Table:
-    """A row for each task and controller, or one task's rows. Columns with no cell are left out."""
-    found = {(row["task"], row["first"], row["metric"]): row for row in study.differences}
-    rows = [row for row in study.means if task in (None, row["task"])]
-    thirds = {row["task"]: study.judged[row["task"]][len(METRICS) :] for row in rows}
-    names = {heading(metric) for own in thirds.values() for metric in own}
-    third, minus = names.pop() if len(names) == 1 else _EITHER, f"minus {study.reference}"
-    violation, cost = map(heading, METRICS)
-    headings = ["Task", "Controller", violation, minus, cost, minus, "Over optimum", third, minus]
-
-    def pair(row: Row, metric: str) -> list[str]:
-        difference = found.get((row["task"], row["controller"], metric))
-        return [format_metric(metric, row.get(metric)), _gap(difference)]
-
-    cells = [
-        [
-            *("" if task else row["task"], _name(row)),
-            *(cell for metric in METRICS for cell in pair(row, metric)),
-            _over_optimum(row),
-            *(pair(row, *thirds[row["task"]]) if thirds[row["task"]] else ["", ""]),
-        ]
-        for row in rows
-    ]
-    shown = [any(column) for column in zip(*cells, strict=True)]
-    headings, *cells = (list(compress(line, shown)) for line in (headings, *cells))
-    return Table(_caption(study), headings, cells, 1 if task else 2)
+def task_table(study: Bench, task: str) -> Table:
+    """A row for each controller. Columns with no cell are left out."""
+    found = {(own["first"], own["metric"]): own for own in study.differences if own["task"] == task}
+    rows = [row for row in study.means if row["task"] == task]
+    columns = [["Controller", *map(_name, rows)]]
+    for metric in study.judged[task]:
+        gaps = (_gap(found.get((row["controller"], metric))) for row in rows)
+        columns.append([heading(metric), *(format_metric(metric, row.get(metric)) for row in rows)])
+        columns.append([f"minus {study.reference}", *gaps])
+        if metric == "mean_cost":
+            columns.append(["Over optimum", *map(_over_optimum, rows)])
+    headings, *cells = map(list, zip(*(own for own in columns if any(own[1:])), strict=True))
+    return Table(study.about[task], headings, cells, 1)
 
 
 def _name(row: Row) -> str:
@@ -72,7 +57,8 @@ def _over_optimum(row: Row) -> str:
     return f"{row['mean_cost'] / row['optimum_cost'] - 1:+.1%}"
 
 
-def _caption(study: Bench) -> str:
+def legend(study: Bench) -> str:
+    """How to read the tables."""
     sentences = ["Means over seeds. Lower is better, and cost can be saved by breaking a limit."]
     if study.differences:
         tests = sum(row["p_value"] is not None for row in study.differences)

@@ -12,7 +12,7 @@ from cosim.analysis.studies.figures import (
     means_figure,
     task_figure,
 )
-from cosim.analysis.studies.ranking import bench_table
+from cosim.analysis.studies.ranking import legend, task_table
 from cosim.analysis.studies.results import Bench, Sweep, Tuning, load_study
 from cosim.analysis.studies.rows import (
     CONFIDENCE,
@@ -57,12 +57,12 @@ def _bench_page(study: Bench) -> Page:
     failed = sum(row["failed"] for row in study.means)
     caveats = study.caveats + [f"{failed} run(s) failed, and are in no mean."] * bool(failed)
     page = Page("The bench", study.name, caveats)
-    page.paragraph(bench_table(study).caption)
+    page.paragraph(legend(study))
     look = looks(row["controller"] for row in study.means)
     for group, rows in grouped(study.means, ["task"]):
-        table = bench_table(study, task := group["task"])
+        table = task_table(study, task := group["task"])
         page.heading(task)
-        page.paragraph(study.about[task])
+        page.paragraph(table.caption)
         page.table(table.headings, table.rows, table.labels)
         figure = task_figure(rows, study.judged[task], look)
         page.figure(figure, f"The means of {task}", "Lower and further left is better.")
