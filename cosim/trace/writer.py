@@ -1,6 +1,7 @@
 """Writing a trace as it is simulated, a block of rows at a time."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,6 +34,7 @@ class Growing:
     ) -> None:
         tail = like.shape[1:]
         self._chunk_rows, self._dtype, self._tail = chunk_rows, np.dtype(dtype), tail
+        self._rows = 0
         self._open: dict[int, np.ndarray] = {}
         """The last chunk by its first row, while it is not full."""
         self.dataset = group.create_dataset(
@@ -51,6 +53,7 @@ class Growing:
             return
         size, end = self._chunk_rows, first + len(values)
         self.dataset.id.set_extent((end, *self._tail))
+        self._rows = end
         for start in range(first - first % size, end, size) if values.size else ():
             own = values[max(start - first, 0) : start + size - first]
             if len(own) < size:
@@ -60,6 +63,10 @@ class Growing:
             shuffled = chunk.view(np.uint8).reshape(-1, self._dtype.itemsize).T.tobytes()
             corner = (start, *(0 for _ in self._tail))
             self.dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
+
+    def open_bytes(self) -> int:
+        """Of the rows in the last chunk, if the next write must store them again."""
+        return self._rows % self._chunk_rows * math.prod(self._tail) * self._dtype.itemsize
 
     def _filled_up(self, start: int, offset: int, values: np.ndarray) -> np.ndarray:
         """The chunk that begins at row `start`, with these rows added to those that it had."""
@@ -128,6 +135,7 @@ class TraceWriter:
     @contextmanager
     def transaction(self, size: int) -> Iterator[None]:
         """Writes of up to `size` bytes that reach the disk together."""
+        size += sum(own.open_bytes() for own in self._growing.values())
         require_room(self.path, size + METADATA_BYTES)
         with uninterrupted():
             yield
