@@ -26,9 +26,9 @@ from benchmarks.work import (
 from cosim.rl import VectorEnv
 
 CASES = 32
-REPEATS = 5
-STEPS = 14_400
-UNBATCHED_STEPS = 1200
+REPEATS = 7
+STEPS = 18_000
+UNBATCHED_STEPS = 2400
 SCRIPT_STEPS = 3600
 SHORT_STEPS = 60
 CENTRAL = ("proximal_admm", "double_smoothing")

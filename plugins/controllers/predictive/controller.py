@@ -53,11 +53,8 @@ class PredictiveAdmm(cosim.Controller):
             caution=options.caution,
             pv_count=int(np.count_nonzero(~context.is_device)),
         )
-        self._pull, self._outcomes, command_kw = (
-            np.zeros(2 * n),
-            np.zeros((2, 2 * n)),
-            np.zeros(2 * n),
-        )
+        self._pull, command_kw = np.zeros((2, 2 * n))
+        self._outcomes = np.zeros((2, 2 * n))
         self._price = np.zeros(len(self._limits.table))
         self._setpoints = cosim.Setpoints(command_kw[:n], command_kw[n:])
         self._arrays = (
