@@ -103,20 +103,14 @@ def test_an_installed_wheel_runs_anywhere_and_compiles_once_though_read_only(fol
         command = [sys.executable, *arguments]
         return subprocess.run(command, env=environment, check=True, capture_output=True, text=True)
 
-    where = python("-c", "import cosim, cosim_plugins as p; print(cosim.__file__, p.__file__)")
-    assert where.stdout.count(str(folder / "site")) == 2
-    line = [
-        "-m",
-        "cosim",
-        "run",
-        "ieee37-steady",
-        "-c",
-        "none",
-        "--set",
-        "time.duration=2s",
-        "--force",
-    ]
-    assert "Compiling" in python(*line).stderr
-    assert "Compiling" not in python(*line).stderr
-    python("-m", "cosim", "report", "results/ieee37-steady.h5")
-    python("-m", "cosim", "new", "plugin", "mine")
+    run = "run ieee37-steady -c none --set time.duration=2s --force"
+    assert "Compiling" in python("-m", "cosim", *run.split()).stderr
+    script = """
+import sys, cosim.cli, cosim_plugins
+print(cosim.__file__, cosim_plugins.__file__)
+for line in sys.argv[1:]:
+    assert cosim.cli.main(line.split()) == 0, line
+"""
+    again = python("-c", script, run, "report results/ieee37-steady.h5", "new plugin mine")
+    assert again.stdout.splitlines()[0].count(str(folder / "site")) == 2
+    assert "Compiling" not in again.stderr

@@ -25,7 +25,7 @@ def assert_agrees(feeder, der):
     assert theirs[nodes:] == pytest.approx(ours[nodes:], abs=0.01)
 
 
-@pytest.mark.parametrize("name", IEEE)
+@pytest.mark.parametrize("name", ["13", "37", "123", pytest.param("8500", marks=pytest.mark.slow)])
 def test_ieee_feeders_are_rebuilt_faithfully(data, name):
     feeder = split_evenly(read(OpenDssReader, data / "feeders" / IEEE[name]), 3)
     assert feeder.ties.names
