@@ -31,9 +31,15 @@ class Notes:
     def __init__(self, source: object) -> None:
         self._source = source
         self._names: dict[str, list[str]] = defaultdict(list)
+        self.solar: dict[str, list[str]] = {}
+        """For `OwnSeries.solar_notes`, since a reader does not know the scenario's profiles."""
 
     def add(self, reason: str, name: str) -> None:
         self._names[reason].append(name)
+
+    def add_solar(self, reason: str, name: str) -> None:
+        """What does not hold under the `feeder` solar profile."""
+        self.solar.setdefault(reason, []).append(name)
 
     def warn(self) -> None:
         for reason, names in self._names.items():

@@ -1,5 +1,6 @@
 """What the tests of the feeder readers and of the OpenDSS grid share."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -168,3 +169,16 @@ def engine_day(engine, path, mode, step_s, rows, grid="ac", feeder=None):
             raise
         return False
     return np.array(found) if feeder else True
+
+
+def warnings_under(solar, source):
+    """Those of a short run with this solar profile."""
+    time = {"start": "12:00", "duration": "1s"}
+    scenario = {
+        "time": time,
+        "feeder": {"source": source},
+        "profiles": {"solar": {"plugin": solar}},
+    }
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        cosim.Simulation(scenario).close()
+    return " | ".join(str(warning.message) for warning in caught)

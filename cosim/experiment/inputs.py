@@ -9,7 +9,11 @@ import numpy as np
 
 from cosim.clock import format_clock
 from cosim.errors import InputError, located
-from cosim.experiment.left_out import warn_of_held_storage, warn_of_unused_series
+from cosim.experiment.left_out import (
+    warn_of_held_storage,
+    warn_of_replaced_sun,
+    warn_of_unused_series,
+)
 from cosim.kernel.inputs import Inputs
 from cosim.physics.connections import Connections
 from cosim.physics.feeder import Feeder
@@ -64,6 +68,7 @@ class ProfileInputs:
                 for quantity in self._profiles.keys() & {"load", "load_q"}
             }
             warn_of_unused_series(scenario, feeder)
+            warn_of_replaced_sun(scenario, feeder)
             warn_of_held_storage(feeder, self._profiles.get("load"))
             self.close = plugins.pop_all().close
 

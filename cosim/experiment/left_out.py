@@ -26,6 +26,15 @@ def warn_of_unused_series(scenario: Scenario, feeder: Feeder) -> None:
             )
 
 
+def warn_of_replaced_sun(scenario: Scenario, feeder: Feeder) -> None:
+    if scenario.profiles["solar"].entry.name != "feeder":
+        for reason, names in feeder.own.solar_notes.items():
+            warnings.warn(
+                f'unless [profiles.solar] has plugin = "feeder", {reason}: {listed(names)}',
+                stacklevel=2,
+            )
+
+
 def warn_of_held_storage(feeder: Feeder, load: Profile | None) -> None:
     held = set(feeder.storage.names) - set((load and load.fixed_loads) or ())
     loads = zip(feeder.loads.names, feeder.loads.p_kw, strict=True)

@@ -27,6 +27,9 @@ class OwnSeries:
     slack_pu: Term | None = None
     p_max_kw: Mapping[str, float] = field(default_factory=dict)
     """The most that an inverter gives under any solar profile, if that is below its rating."""
+    solar_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """What is lost when another solar profile takes the place of `p_available_kw`: the names
+    concerned, by the reason. Each reason is then a warning."""
     load_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """What else the source calls each load. All phases and parts of one load share such a name."""
     inverter_names: Mapping[str, Sequence[str]] = field(default_factory=dict)

@@ -48,6 +48,7 @@ class Devices:
             p_available_kw=by_name(self._ders, "p_term"),
             slack_pu=slack_pu,
             p_max_kw=by_name(self._ders, "p_max_kw"),
+            solar_notes=self._notes.solar,
             load_names=by_name(self._loads, "called"),
             inverter_names=by_name(self._ders, "called"),
         )
@@ -157,8 +158,7 @@ class Devices:
         is_limited = number(element, "%pmpp") < 100
         power = self._shapes.pv_power(element)
         if power.pmpp_kw != power.kva:
-            reason = 'a solar profile other than "feeder" multiplies the kVA, not the Pmpp, of'
-            self._notes.add(reason, name)
+            self._notes.add_solar("the sun multiplies the kVA, and not the Pmpp, of", name)
         row: Fields = {"rating_kva": power.kva / phases}
         if has_shape:
             row["p_term"] = 1 / phases, self._shapes.add(name, power)

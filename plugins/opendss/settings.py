@@ -62,7 +62,7 @@ def check_properties(engine: Any, notes: Notes) -> None:
         for element in elements(engine, kind):
             for key, default in defaults.items():
                 if (own := value(element, key)) not in _unremarkable(element, key, default):
-                    notes.add(_reason(kind, key), f"{element.Name} ({key}={own})")
+                    _note_setting(notes, kind, key, f"{element.Name} ({key}={own})")
 
 
 def _unremarkable(element: Any, key: str, default: str) -> tuple[str, ...]:
@@ -71,12 +71,13 @@ def _unremarkable(element: Any, key: str, default: str) -> tuple[str, ...]:
     return (default, value(element, "kva")) if key in _KVA_BY_DEFAULT else (default,)
 
 
-def _reason(kind: str, key: str) -> str:
+def _note_setting(notes: Notes, kind: str, key: str, setting: str) -> None:
     if kind == "pvsystem" and key in _ONLY_WITH_OWN_SUN.split():
-        return 'these count only under [profiles.solar] with plugin = "feeder"'
-    if kind == "pvsystem" and key in ("pf", "kvar"):
-        return "controllers set the reactive power, and with none it is 0, in spite of"
-    return "these settings are not modelled in a run"
+        notes.add_solar("these settings do not count", setting)
+    elif kind == "pvsystem" and key in ("pf", "kvar"):
+        notes.add("controllers set the reactive power, and with none it is 0, in spite of", setting)
+    else:
+        notes.add("these settings are not modelled in a run", setting)
 
 
 def _defaults(kind: str, known: list[str]) -> dict[str, str]:

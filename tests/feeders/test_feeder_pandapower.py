@@ -4,7 +4,7 @@ import sys
 import warnings
 
 import pytest
-from feeder_tools import read, solve, voltages, written
+from feeder_tools import read, solve, voltages, warnings_under, written
 
 import cosim
 from cosim_plugins.feeders import PandapowerReader
@@ -73,8 +73,7 @@ def test_taps_switches_shunts_and_other_loads_agree(net, tmp_path):
 
 
 def test_static_generators_become_inverters(net):
-    with pytest.warns(UserWarning, match="not marked PV.*sgen 8"):
-        feeder = read(PandapowerReader, net, slack_pu=1.01)
+    feeder = read(PandapowerReader, net, slack_pu=1.01)
     assert feeder.ders.rating_kva == pytest.approx(1000 * net.sgen.sn_mva.to_numpy())
     assert feeder.bus[feeder.ders.plus[0]] == "Bus 3"
     assert voltages(feeder)[0] == pytest.approx(1.01)
@@ -230,24 +229,24 @@ def test_the_network_s_own_options_count(net):
 
 
 def test_what_is_dropped_is_named(net):
-    net.sgen["type"] = "PV"
-    net.sgen.loc[0, "scaling"], net.sgen.loc[1, "q_mvar"], net.sgen.loc[2, "p_mw"] = 0, 0.01, 1
+    net.sgen.loc[1, "q_mvar"], net.sgen.loc[2, "p_mw"] = 0.01, 1
     net.load["cvr_factor"] = 0.7
     net.sgen["max_p_mw"] = 0.0
     pp.set_user_pf_options(net, enforce_p_lims=True, tdpf=False)
     with pytest.warns(UserWarning) as caught:
         read(PandapowerReader, net)
     said = {str(w.message).rpartition(": ")[2]: str(w.message) for w in caught}
-    assert said.keys() == {
-        "load.cvr_factor",
-        "enforce_p_lims",
-        "sgen 0",
-        "sgen 1",
-        "sgen 2",
-        "Bus 7",
-    }
-    assert "scaling" in said["sgen 0"] and "q_mvar" in said["sgen 1"]
+    assert said.keys() == {"load.cvr_factor", "enforce_p_lims", "sgen 1", "sgen 2", "Bus 7"}
+    assert "q_mvar" in said["sgen 1"]
     assert "differ from pandapower's" in said["Bus 7"]
+
+
+def test_what_another_sun_replaces_is_named_only_under_another_sun(net):
+    net.sgen.loc[0, "scaling"] = 0.5
+    said = warnings_under("clouds", net)
+    assert 'plugin = "feeder", the sun replaces the scaling of: sgen 0' in said
+    assert "not marked PV, but follow the sun: sgen 8" in said
+    assert "sgen" not in warnings_under("feeder", net)
 
 
 def test_storage_becomes_a_battery(net, folder):

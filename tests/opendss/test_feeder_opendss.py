@@ -11,6 +11,7 @@ from feeder_tools import (
     settle,
     solve,
     voltages,
+    warnings_under,
     with_pv,
     written,
 )
@@ -141,13 +142,11 @@ def test_reading_has_no_side_effects(tmp_path, monkeypatch):
         ("new storage.s bus1=far kv=12.47 kwrated=50 %idlingkw=3", r"Storage.s \(%idlingkw=3"),
         ("new pvsystem.p bus1=far kv=12.47 pf=-0.9", r"reactive power.*PVSystem.p \(pf=-0.9"),
         ("new pvsystem.p bus1=far kv=12.47 kvarmax=50", r"not modelled.*\(kvarmax=50"),
-        ("new pvsystem.p bus1=far kv=12.47 irradiance=.5", r'"feeder".*\(irradiance=0.5'),
         ("load.one.vlowpu=0.4", r"Load.one \(vlowpu=0.4"),
         ("set hour=12", "sets the clock.*hour=12"),
         ("set year=3", "ignored: year=3"),
         ("set seasonrating=yes", "ignored: seasonrating"),
         ("new fuse.f monitoredobj=line.a ratedcurrent=900", "do not act.*Fuse.f"),
-        ("new pvsystem.p bus1=far kv=12.47 kva=100 pmpp=80", "Pmpp.*PVSystem.p"),
         ("load.one.model=7", "6 and 7.*Load.one"),
         ("set mode=daily", "ignored: mode=daily"),
         ("new line.x bus1=p bus2=q", r"no path to a source.*p\.1"),
@@ -158,6 +157,16 @@ def test_what_is_simplified_is_named(tmp_path, extra, named):
     with pytest.warns(UserWarning, match=named) as caught:
         read(OpenDssReader, written(tmp_path, REGULATED + extra))
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("setting", "named"), [("irradiance=.5", "(irradiance=0.5"), ("kva=100 pmpp=80", "Pmpp")]
+)
+def test_what_another_sun_replaces_is_named_only_under_another_sun(tmp_path, setting, named):
+    path = written(tmp_path, f"{REGULATED}new pvsystem.p bus1=far kv=12.47 {setting}")
+    said = warnings_under("clouds", path)
+    assert named in said and 'plugin = "feeder"' in said and "PVSystem.p" in said
+    assert "PVSystem.p" not in warnings_under("feeder", path)
 
 
 def test_a_disagreement_with_the_engine_is_reported(tmp_path):

@@ -13,7 +13,6 @@ from .engine import Model
 from .settings import in_service
 from .simbench import Profiles
 
-_OWN_SUN = 'unless [profiles.solar] has plugin = "feeder"'
 _ROUNDING = 1e-3
 """A share of the rating by which a generator's power may lie outside its range, unremarked."""
 _USUAL_SOC_PERCENT = 50
@@ -45,11 +44,12 @@ class Injections:
             self._add_battery(storage)
 
     def tables(self) -> dict[str, Any]:
+        own = self._own | {"shapes": self._profiles.shapes, "solar_notes": self._notes.solar}
         return {
             "loads": cosim.Loads(**columns(self._rows["loads"])),
             "ders": cosim.Inverters(**columns(self._rows["ders"])),
             "storage": cosim.Storage(**columns(self._rows["storage"])),
-            "own": cosim.OwnSeries(shapes=self._profiles.shapes, **self._own),  # type: ignore[arg-type]
+            "own": cosim.OwnSeries(**own),  # type: ignore[arg-type]
         }
 
     def _supplied(self, table: str) -> list[Any]:
@@ -96,11 +96,11 @@ class Injections:
         shape = self._profiles.of("sgen", sgen)
         share = kva.real / rating_kva * self._profiles.span(shape)
         if isinstance(sgen.type, str) and sgen.type.lower() not in ("", "pv", "wye", "delta"):
-            note("these are not marked PV, but follow the solar profile", name)
+            self._notes.add_solar("these are not marked PV, but follow the sun", name)
         if not sgen.sn_mva > 0:
             note("these have no sn_mva, so p_mw is their rating", name)
         if sgen.scaling != 1:
-            note(f"{_OWN_SUN}, the sun replaces the scaling of", name)
+            self._notes.add_solar("the sun replaces the scaling of", name)
         if sgen.q_mvar:
             note('unless sgens = "fixed", the controller sets Q in place of the q_mvar of', name)
         if share.min() < -_ROUNDING or share.max() > 1 + _ROUNDING:
