@@ -98,6 +98,8 @@ def main(name="", *arguments):
     tasks = {task.__name__: task for task in (demo, test, lint, benchmark, oldest)}
     if name not in tasks or (arguments and name in ("demo", "lint")):
         sys.exit(__doc__)
+    # Tests and benchmarks start many processes, and each would compile the source again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     try:
         tasks[name](*arguments)
     except KeyboardInterrupt:

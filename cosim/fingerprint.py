@@ -9,6 +9,7 @@ import hashlib
 import sys
 from enum import Enum
 from functools import cache
+from inspect import CO_OPTIMIZED
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -63,7 +64,8 @@ def _parts(value: Any, names: frozenset[str]) -> list[Any]:
     if isinstance(value, ModuleType):
         return [(name, getattr(value, name)) for name in sorted(names) if hasattr(value, name)]
     if isinstance(value, CodeType):
-        arguments = value.co_varnames, value.co_argcount, value.co_flags
+        flags = value.co_flags | CO_OPTIMIZED  # Numba clears that one under a profiler.
+        arguments = value.co_varnames, value.co_argcount, flags
         return [value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, arguments]
     if isinstance(value, Dispatcher):
         return _compiled_parts(value)

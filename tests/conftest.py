@@ -14,19 +14,6 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_bytecode(pytestconfig):
-    """For the dozens of interpreters that tests start, which take far longer without bytecode.
-
-    Where it may not be written beside its source, they keep it in build/.
-    """
-    with pytest.MonkeyPatch.context() as patch:
-        if os.environ.get("PYTHONDONTWRITEBYTECODE"):
-            patch.delenv("PYTHONDONTWRITEBYTECODE")
-            patch.setenv("PYTHONPYCACHEPREFIX", str(pytestconfig.rootpath / "build/bytecode"))
-        yield
-
-
 @pytest.fixture(scope="session")
 def data():
     """The folder of other people's measurements and feeders, which the project does not carry."""

@@ -1,10 +1,13 @@
 """The cache of compiled code never serves a stale result."""
 
+import cProfile
 import importlib
 import sys
 
 import pytest
 
+import cosim
+from cosim.fingerprint import fingerprint
 from cosim.plugin.loading import import_file
 
 HELPERS = """import enum, typing, numba, numba.extending, numpy as np, cosim
@@ -107,3 +110,14 @@ def test_a_file_works_as_a_plug_in_and_as_a_module_in_either_order(
     del sys.modules[as_plug_in().__name__]
     assert call("inner(x)")[0] == 1
     assert call("inner(x)", HELPERS.replace("* 1.0", "* 4.0"), as_plug_in)[0] == 4
+
+
+def test_profiling_a_function_does_not_change_its_fingerprint():
+    @cosim.compiled
+    def double(x):
+        return 2 * x
+
+    double(1)
+    before = fingerprint(double)
+    cProfile.Profile().runcall(double, 1)
+    assert fingerprint(double) == before
