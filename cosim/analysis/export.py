@@ -104,7 +104,7 @@ def _sources(view: View, names: list[str]) -> list[_Source]:
             or view.having(f"diagnostics/{name}")
         )
         if name not in shared and not labels:
-            mend = suggest(name, dict.fromkeys([*own, *shared]))
+            mend = suggest(name, dict.fromkeys([*own, *shared]), "cosim.load(FILE).names(LABEL)")
             raise InputError(f"{view.trace.path} has no series {name!r} of those runs. {mend}")
         pairs += [(name, None)] if name in shared else [(name, label) for label in labels]
     sources = [_source(view, *pair) for pair in pairs]

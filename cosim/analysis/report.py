@@ -19,7 +19,7 @@ from cosim.analysis.page import Page, check_page
 from cosim.analysis.studies.report import study_report
 from cosim.analysis.tradeoff_figure import tradeoff_of_files
 from cosim.analysis.view import View
-from cosim.errors import InputError
+from cosim.errors import InputError, counted
 from cosim.trace.files import check_output
 from cosim.trace.reader import Trace, input_files, open_trace
 
@@ -79,7 +79,8 @@ def _summary(name: str, trace: Trace) -> str:
     warm_up = f", scored after the first {time['warm_up']}" if "warm_up" in time else ""
     return (
         f"{name}: {time['duration']} from {time['start']} in steps of {time['step']}, "
-        f"{len(trace.nodes):,} nodes, {len(trace.ders):,} inverters{with_devices}, "
+        f"{counted(len(trace.nodes), 'node')}, "
+        f"{counted(len(trace.ders), 'inverter')}{with_devices}, "
         f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} pu{at}{warm_up}"
     )
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument
 
 from cosim.cli import arguments
+from cosim.errors import InputError, PluginError, counted, suggest
 
 
 def check(
@@ -17,8 +18,7 @@ def check(
     settings: arguments.Settings = None,
     plugins: arguments.Plugins = None,
 ) -> None:
-    """Check a scenario, its files and its plug-ins' options, without running it."""
-    from cosim.errors import PluginError
+    """Check a scenario, its files and its plug-ins' options, and solve its first row."""
     from cosim.experiment.outputs import default_output
     from cosim.experiment.setup import prepared
     from cosim.scenario.checked import load_scenario
@@ -27,14 +27,25 @@ def check(
     with prepared(checked) as (experiment, inputs):
         experiment.check_room(default_output(checked.sections.name, ".h5"))
         inputs.check(experiment.block_rows)
-    if errors := experiment.setup_errors():
-        raise PluginError("\n".join(errors))
+        if errors := experiment.setup_errors():
+            raise PluginError("\n".join(errors))
+        # No command has arrived by the first row, so it is the same in every run.
+        loop = next(iter(experiment.loops.values()))
+        loop.begin([experiment.read_inputs(0, 1)])
+        loop.pause_at(0)
+        if error := loop.runs[0].error:
+            raise InputError(f"{checked.place}: the first row fails, before any control: {error}")
     feeder = experiment.feeder
+    sizes = [
+        counted(checked.timeline.rows, "step"),
+        counted(len(feeder.nodes), "node"),
+        counted(feeder.pv_count, "inverter"),
+        *([counted(len(feeder.fleet), "device")] if feeder.fleet else []),
+        counted(len(feeder.areas), "area"),
+    ]
     print(
-        f"{scenario} is ready to run: {checked.timeline.rows:,} steps, "
-        f"{len(feeder.nodes):,} nodes, {feeder.pv_count:,} inverters, "
-        f"{f'{len(feeder.fleet):,} devices, ' * bool(feeder.fleet)}"
-        f"{len(feeder.areas)} area(s); controllers {', '.join(checked.controllers)}; "
+        f"{scenario} is ready to run: {', '.join(sizes)}; "
+        f"controller{'s' * (len(checked.controllers) > 1)} {', '.join(checked.controllers)}; "
         f"a trace of up to about {max(1, experiment.estimated_bytes() / 1e6):,.0f} MB."
     )
 
@@ -44,7 +55,6 @@ def plugins(
     files: arguments.Plugins = None,
 ) -> None:
     """List each plug-in with its origin, options and defaults."""
-    from cosim.errors import InputError, suggest
     from cosim.plugin.registry import KINDS, Registry
     from cosim.scenario.source import bundled
 

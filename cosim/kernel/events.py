@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.clock import Timeline, format_clock
+from cosim.clock import Timeline, format_clock, format_duration
 from cosim.errors import InputError, located
 from cosim.names import Lookup, listed
 from cosim.physics.feeder import Feeder
@@ -50,11 +50,16 @@ class Events:
             for kind, target, value in self._effects(event, f"events[{number}]"):
                 effects[kind].append((rows.start, rows.stop, target, value))
             if not rows:
-                outside.append(f"events[{number}]")
+                lasting = f" for {format_duration(event.duration)}" if event.duration else ""
+                outside.append(f"events[{number}] at {format_clock(event.at)}{lasting}")
             elif event.open or event.close:
                 switching |= {rows.start: number, rows.stop: number}
         if outside:
-            message = f"an event that covers no row does nothing: {listed(outside)}"
+            message = (
+                f"an event that covers no row does nothing: {listed(outside)}. The run has a row "
+                f"every {format_duration(timeline.step_s)} from {format_clock(timeline.start_s)} "
+                f"to {format_clock(timeline.last_s)}"
+            )
             warnings.warn(message, stacklevel=2)
         self._effect = {kind: np.array(own, _EFFECT) for kind, own in effects.items()}
         edges = [own[end] for own in self._effect.values() for end in ("first", "stop")]

@@ -125,6 +125,7 @@ class Rescue:
         node = feeder.nodes.names[int(strain.argmax())]
         return (
             f"the power flow did not converge. The voltage gives way most at node {node!r}. The "
-            "feeder probably cannot carry this load or generation: lower it, or check how it is "
-            "connected"
+            "feeder probably cannot carry this load or generation. Look for a wrong unit: "
+            "base_kv is in kV between phases, powers are in kW and kvar, and impedances in ohms. "
+            "If those are right, lower the power, or check how it is connected"
         )

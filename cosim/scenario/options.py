@@ -1,5 +1,6 @@
 """Validated option tables, for scenario sections and plug-ins alike."""
 
+import re
 import reprlib
 import typing
 from collections.abc import Mapping
@@ -112,9 +113,23 @@ def _explain(model: type[Options], problem: Any, key: str, siblings: tuple[str, 
         message = "this is empty. Give at least one"
     elif problem["type"] in ("model_type", "dict_type"):
         message = f"should be a table of keys, not {_SHORT.repr(problem['input'])}"
+    elif problem["type"] in ("tuple_type", "list_type"):
+        message = _not_a_list(model, problem, place.lstrip("."))
     else:
         message = f"{problem['msg'].removeprefix('Input ')}, not {_SHORT.repr(problem['input'])}"
     return f"{place.lstrip('.')}: {message}"
+
+
+def _not_a_list(model: type[Options], problem: Any, place: str) -> str:
+    *outer, name = problem["loc"]
+    field = _table_at(model, tuple(outer)).model_fields.get(name)
+    if field and _table_in(field.annotation) and isinstance(problem["input"], Mapping):
+        heading = re.sub(r"\[\d+\]", "", place)
+        return (
+            f"should be a list of tables, even if there is only one. Head each with [[{heading}]], "
+            "in double brackets, or write [{ ... }] in place of { ... }"
+        )
+    return f"should be a list in square brackets, not {_SHORT.repr(problem['input'])}"
 
 
 def _table_at(model: type[Options], path: tuple[str | int, ...]) -> type[Options]:

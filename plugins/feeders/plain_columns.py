@@ -69,7 +69,7 @@ def read_columns(
                     f"{path} has an unknown {table.label(column)}. If it means {near[0]!r}, "
                     "rename it and use that unit; if not, remove it"
                 )
-            hint = f" (for {near[0]}, write just that)" if near else ""
+            hint = f" (if it means {near[0]}, rename it to that)" if near else ""
             notes.add("these columns are not read", table.name(column) + hint)
     table.find(first)
     for column in unit_columns(table):

@@ -203,7 +203,7 @@ def test_names_in_a_code_page(tmp_path):
 
 def test_columns_like_the_optional_ones_do_not_stop_a_run(feeder_of):
     lines = "from_bus,to_bus,r_ohm,x_ohm,{}\nhead,mill,0.5,0.4,{}\nmill,farm,0.8,0.3,{}\n"
-    with pytest.warns(UserWarning, match="not read: rating_mva"):
+    with pytest.warns(UserWarning, match=r"not read: rating_mva \(if it means rating_a, rename"):
         same(feeder_of(lines.format("rating_mva", 5, 5)), feeder_of())
     with pytest.warns(UserWarning, match="several lines have the name NAYY"):
         same(feeder_of(lines.format("name", "NAYY", "NAYY")), feeder_of())

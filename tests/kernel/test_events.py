@@ -141,7 +141,13 @@ def test_an_island_is_found_when_an_earlier_event_ends(folder):
 
 @pytest.mark.parametrize(
     ("event", "message"),
-    [({"at": "13:00", "trip": "a1"}, "covers no row"), ({"at": "12:00", "open": "tie"}, "already")],
+    [
+        (
+            {"at": "13:00", "trip": "a1"},
+            "covers no row.* at 13:00:00.*1s from 12:00:00 to 12:00:19",
+        ),
+        ({"at": "12:00", "open": "tie"}, "already"),
+    ],
 )
 def test_an_event_that_does_nothing_is_warned_of(folder, event, message):
     with pytest.warns(UserWarning, match=message):

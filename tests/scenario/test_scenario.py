@@ -1,12 +1,16 @@
+import re
 import tomllib
 
 import pytest
+import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
+from street import street
 from tools import datasets
 
 import cosim
 from cosim.clock import format_clock, format_duration, parse_clock, parse_duration
+from cosim.errors import suggest
 from cosim.scenario.source import bundled, read_draft
 
 SHORT = '[time]\nstart = "12:00"\nduration = "5s"\n'
@@ -16,6 +20,9 @@ CSV = '[profiles.solar]\nplugin = "csv"\nstart = "12:00"\nstep = "1s"\n'
 @pytest.mark.parametrize(
     ("text", "place", "mend"),
     [
+        ('[events]\nat = "12:00"', "events: should be a list of tables", "[[events]]"),
+        ("[limits.at]\nv_max_pu = 1.1", "limits.at: should be a list of tables", "[[limits.at]]"),
+        ("[feeder]\nboundaries = 702", "feeder.boundaries:", "list in square brackets, not 702"),
         ("[sensor]", "sensor: unknown key", "'sensors'"),
         ("[sensors]\nvoltage_noise = 1", "sensors.voltage_noise:", "'voltage_noise_pu'"),
         ('[controllers.a]\nplugin = "proximal_adm"', "controllers.a.plugin:", "'proximal_admm'"),
@@ -59,6 +66,7 @@ def test_a_mistake_is_refused_with_its_place_and_its_mend(cli, folder, text, pla
     for command in ("run", "check"):
         code, out, error = cli(f"{command} s.toml")
         assert (code, out) == (2, "")
+        error = re.sub(r"^(Compiling .*\n)+", "", error)  # As when the cache is cold.
         assert error.startswith("Error: s.toml: ") and place in error and mend in error
     assert not (folder / "results").exists()
 
@@ -169,6 +177,25 @@ def test_a_name_never_becomes_a_path(folder):
 def test_bundled_scenarios_pass_the_check(cli, name):
     code, out, _ = cli(f"check {name}")
     assert code == 0 and "ready to run" in out
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("base_kv", "has_solution"), [(0.4, True), (0.02, False)])
+def test_check_fails_if_and_only_if_the_first_row_does(cli, folder, base_kv, has_solution):
+    scenario = street("1s", feeder={"base_kv": base_kv})
+    (folder / "s.toml").write_text(tomli_w.dumps(scenario))
+    code, out, err = cli("check s.toml")
+    assert (cli("run s.toml")[0] == 0) == has_solution
+    if has_solution:
+        assert code == 0 and "1 step, 10 nodes, 8 inverters, 1 area; controller none;" in out
+    else:
+        assert code == 2 and "s.toml: the first row fails" in err and "wrong unit" in err
+
+
+def test_choices_are_listed_whole_or_the_rest_is_counted():
+    names = [f"n{number}" for number in range(100)]
+    assert suggest("x", names[:60], "this").endswith("n58, n59.")
+    assert suggest("x", names, "this").endswith("n19 and 80 more, which this lists.")
 
 
 @given(st.integers(0, 10**10))
