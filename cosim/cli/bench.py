@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-import cosim
 from cosim.cli import arguments
 from cosim.cli.display import print_paragraph, print_table, tell, two_lines
 from cosim.cli.study import conduct
@@ -20,7 +19,8 @@ def bench(
             "--controller",
             "-c",
             metavar="NAME",
-            help="A plug-in's name. Repeatable. Unless you name a built-in one, all those run too.",
+            help="A plug-in's name. Repeatable. Default: every controller of --plugin. "
+            "Unless you name a built-in one, all those run too.",
         ),
     ] = None,
     plugins: arguments.Plugins = None,
@@ -72,23 +72,24 @@ def bench(
 
 
 def _show(result: Any, as_json: bool) -> None:
+    from cosim.study.bench import write_report
+
     if as_json:
         print(json.dumps(result.means, indent=2))
     else:
-        _print_tasks(result)
-    tell(f"Wrote {cosim.report(result.folder, force=True)}")
+        _print_ranking(result)
+    tell(f"Wrote {write_report(result.folder)}")
 
 
-def _print_tasks(result: Any) -> None:
-    """Each task has headings of its own, so that its columns are no wider than it needs."""
-    from cosim.analysis.studies.ranking import legend, task_table
+def _print_ranking(result: Any) -> None:
+    from cosim.analysis.studies.ranking import legend, ranking_table, summary
 
     for line in (result.name, *result.caveats):
         print_paragraph(line)
-    for task in result.about:
-        table = task_table(result, task)
-        print()
-        print_paragraph(f"{task}: {table.caption}")
-        print_table([two_lines(heading) for heading in table.headings], table.rows, table.labels)
+    table = ranking_table(result)
+    print()
+    print_table([two_lines(heading) for heading in table.headings], table.rows, table.labels)
     print()
     print_paragraph(legend(result))
+    if lines := summary(result):
+        print("", *lines, sep="\n")

@@ -1,6 +1,7 @@
 """`cosim bench`: a sweep over the suite's tasks, in which each controller has cases of its own."""
 
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -8,23 +9,24 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import cosim
 from cosim.analysis.studies.results import Bench
 from cosim.analysis.studies.rows import Row, grouped
 from cosim.analysis.studies.tables import describe
-from cosim.errors import InputError, located, suggest
+from cosim.errors import InputError, UnusedPluginWarning, located, suggest
 from cosim.experiment.experiment import Progress
 from cosim.experiment.outputs import default_output
 from cosim.plugin.controller import Agent
-from cosim.plugin.registry import PluginSource
+from cosim.plugin.registry import PluginSource, Registry
 from cosim.scenario.checked import Scenario, load_scenario
 from cosim.scenario.choices import Choice, dump
 from cosim.scenario.schema import Sections
 from cosim.series import HEADINGS
-from cosim.study import statistics, suite
+from cosim.study import mixing, statistics, suite
 from cosim.study.cases import Case, Planner, check_count
 from cosim.study.digests import digest, file_digest
 from cosim.study.ending import failure, save
-from cosim.study.folder import CaseStore, StudyFolder
+from cosim.study.folder import REPORT, CaseStore, StudyFolder
 from cosim.study.job import Result
 from cosim.study.runner import Runner, rows_of
 
@@ -92,10 +94,8 @@ def bench(
     planner = _FewWarnings()
     runner = Runner(planner, jobs, scheduler, progress)
     with planner.warning_once():
-        scenarios = {
-            task: _load(task, _with_built_ins(controllers), overrides or {}, plugins)
-            for task in _chosen(tasks)
-        }
+        labels = _with_built_ins(_asked_for(controllers, plugins))
+        scenarios = {task: _load(task, labels, overrides or {}, plugins) for task in _chosen(tasks)}
     choices = next(iter(scenarios.values())).controllers
     own = [label for label, choice in choices.items() if not _is_built_in(choice)]
     check_count(len(scenarios) * (len(choices) + 1) * seeds, "Use fewer seeds or tasks")
@@ -117,19 +117,20 @@ def bench(
         for task, scenario in scenarios.items()
         if not scenario.devices
     }
-    store = _KeptRows(
-        study, {c.name for t in scenarios for label in own for c in planned[t, label]}
-    )
+    of_the_user = {key: cases for key, cases in planned.items() if key[1] in own}
+    twins = {key: mixing.twins(cases) for key, cases in of_the_user.items()}
+    store = _KeptRows(study, set(_by_name(*of_the_user.values(), *twins.values())))
     for (task, _), cases in planned.items():
         if not store.finished(cases[0].name):
             with located(f"task {task}"):
                 planner.check(cases[0])
 
+    every = _by_name(*optima.values(), *planned.values())
     with closing(runner):
-        every = {
-            case.name: case for cases in (*optima.values(), *planned.values()) for case in cases
-        }
-        results = runner.run(list(every.values()), study, store)
+        results = runner.run([*every.values(), *_by_name(*twins.values()).values()], study, store)
+    for (task, label), alone in twins.items():
+        for case, twin in zip(planned[task, label], alone, strict=False):
+            mixing.check_apart(case, twin, _judged(scenarios[task]), results)
 
     def rows(task: str, cases: list[Case]) -> list[Row]:
         return [{"task": task} | row for case in cases for row in rows_of(case, results[case.name])]
@@ -145,6 +146,31 @@ def bench(
         ]
         raise failure(f"{len(errors)} of {len(every)} runs failed.", told, study.path)
     return result
+
+
+def write_report(folder: Path) -> Path:
+    """Like the tables, an earlier report that differs is kept."""
+    study = StudyFolder(folder, "bench")
+    with study.scratch() as scratch:
+        study.write(REPORT, cosim.report(folder, output=Path(scratch, REPORT)).read_bytes())
+    return study.path / REPORT
+
+
+def _by_name(*groups: Iterable[Case]) -> dict[str, Case]:
+    return {case.name: case for cases in groups for case in cases}
+
+
+def _asked_for(controllers: Sequence[str], plugins: Sequence[PluginSource]) -> Sequence[str]:
+    """The controllers that the user names, or else all those of the user's files."""
+    offered = Registry(plugins).handed_in
+    names = controllers or [entry.name for entry in offered if entry.kind == "controller"]
+    used = {entry.origin for entry in offered if entry.kind == "controller" and entry.name in names}
+    for entry in sorted(offered, key=lambda entry: entry.kind != "controller"):
+        if entry.origin not in used:
+            used.add(entry.origin)
+            mend = f"Add -c {entry.name}" if entry.kind == "controller" else "It has none"
+            warnings.warn(f"no controller from {entry.origin} is run. {mend}", stacklevel=2)
+    return names
 
 
 def _chosen(tasks: Sequence[str]) -> list[str]:
@@ -169,7 +195,9 @@ def _load(
                 f"--set {key}: the tasks are fixed, so only controllers.LABEL.OPTION can be set. "
                 f"To change a task, use: cosim sweep {suite.task_file(task).stem} --set ..."
             )
-    scenario = load_scenario(suite.task_file(task), overrides, controllers, plugins)
+    # That warning advises an edit of the scenario, and a task cannot be edited.
+    with warnings.catch_warnings(action="ignore", category=UnusedPluginWarning):
+        scenario = load_scenario(suite.task_file(task), overrides, controllers, plugins)
     for choice in scenario.choices():
         if choice.entry.kind != "controller" and not _is_built_in(choice):
             raise InputError(

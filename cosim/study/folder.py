@@ -30,8 +30,9 @@ from cosim.trace.files import (
 )
 
 EARLIER = "earlier"
+REPORT = "report.html"
 RESULTS = (
-    *(MANIFEST, "summary.csv", "means.csv", "differences.csv"),
+    *(MANIFEST, REPORT, "summary.csv", "means.csv", "differences.csv"),
     *("trials.csv", "held-out.csv", "options.toml", "tuned.toml"),
 )
 _SCRATCH = "unfinished-"

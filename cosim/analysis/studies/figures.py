@@ -125,11 +125,13 @@ def task_figure(rows: Sequence[Row], metrics: Sequence[str], looks: Mapping[str,
     """One task of the bench: a panel for each of its other metrics against the mean cost.
 
     It has no bars, since a mean's own interval is mostly the weather, which all controllers share.
+    A metric that is zero for all has no panel, unless no other has one.
     """
     figure = new_figure(2.4)
     rows = [row for row in rows if row["seeds"]]
     keys: dict[str, Artist] = {}
     goals = [Goal(aim=metric) for metric in metrics if metric != "mean_cost"]
+    goals = [goal for goal in goals if any(row[goal.aim] for row in rows)] or goals[:1]
     for axes, goal in zip(figure.subplots(1, len(goals), squeeze=False)[0], goals, strict=True):
         for row in rows:
             look = looks[row["controller"]]
@@ -138,6 +140,8 @@ def task_figure(rows: Sequence[Row], metrics: Sequence[str], looks: Mapping[str,
         if rows and (cost := rows[0]["optimum_cost"]) is not None:
             keys["(the optimum's cost)"] = axes.axvline(cost, color=GREY, linestyle=":")
         axes.set(xlabel=_label(goal.bounded), ylabel=_label(goal.aim))
+        axes.update_datalim([(0, 0)])  # Or the least bad would look perfect.
+        axes.autoscale_view()
         _scale(axes, rows, goal.aim)
     legend(figure, keys)
     return figure

@@ -12,7 +12,7 @@ from cosim.analysis.studies.figures import (
     means_figure,
     task_figure,
 )
-from cosim.analysis.studies.ranking import legend, task_table
+from cosim.analysis.studies.ranking import legend, summary, task_table
 from cosim.analysis.studies.results import Bench, Sweep, Tuning, load_study
 from cosim.analysis.studies.rows import (
     CONFIDENCE,
@@ -57,6 +57,8 @@ def _bench_page(study: Bench) -> Page:
     failed = sum(row["failed"] for row in study.means)
     caveats = study.caveats + [f"{failed} run(s) failed, and are in no mean."] * bool(failed)
     page = Page("The bench", study.name, caveats)
+    if lines := summary(study):
+        page.code("\n".join(lines))
     page.paragraph(legend(study))
     look = looks(row["controller"] for row in study.means)
     for group, rows in grouped(study.means, ["task"]):
@@ -65,7 +67,8 @@ def _bench_page(study: Bench) -> Page:
         page.paragraph(table.caption)
         page.table(table.headings, table.rows, table.labels)
         figure = task_figure(rows, study.judged[task], look)
-        page.figure(figure, f"The means of {task}", "Lower and further left is better.")
+        caption = "Each point is a mean over the seeds. Lower and further left is better."
+        page.figure(figure, f"Performance against cost in the task “{task}”", caption)
     return page
 
 
