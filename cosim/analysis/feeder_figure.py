@@ -27,6 +27,9 @@ LETTERS_ACROSS = 81
 """Of titles, across the whole figure."""
 _CIRCLED = " (circled)"
 OVERLOAD_COLOR = "#E69F00"
+MARKED_SHARE, ALL_MARKED_SHARE = 0.1, 0.5
+"""Of the drawing's width: the least length of a marked branch, and the most that all may gain."""
+_OPEN: dict[str, Any] = {"color": style.GREY, "linestyle": (0, (1, 3)), "linewidth": 1}
 _RING: dict[str, Any] = {
     "marker": "o",
     "markersize": 11,
@@ -37,8 +40,14 @@ _RING: dict[str, Any] = {
 
 
 def feeder(view: View, looks: Mapping[str, Look]) -> Figure:
-    drawing, limits, limit_pu = _Drawing(view.feeder), view.limits, view.limits.loading_pu or 1.0
+    limits, limit_pu = view.limits, view.limits.loading_pu or 1.0
     loadings = {label: _loadings(view, label) for label in view.controllers}
+    marked = {
+        branch
+        for own in loadings.values()
+        for branch in [*_overloaded(own, limit_pu), *([_most_loaded(own)] if own else [])]
+    }
+    drawing = _Drawing(view.feeder, sorted(marked))
     low, high = voltage_limits(limits, view.feeder)
     view, span = _settled(view)
     worst = {label: _worst_voltages(view, label, (low + high) / 2) for label in view.controllers}
@@ -99,6 +108,14 @@ def _loadings(view: View, label: str) -> dict[int, float]:
     return found
 
 
+def _overloaded(loading: Mapping[int, float], limit_pu: float) -> list[int]:
+    return [branch for branch, own in loading.items() if own > limit_pu]
+
+
+def _most_loaded(loading: Mapping[int, float]) -> int:
+    return max(loading, key=loading.__getitem__)
+
+
 def _starts_outside(view: View) -> bool:
     """Whether the uncontrolled first row of a whole run could make every panel the same."""
     if view.is_windowed or view.is_thinned or view.end_s - view.start_s < max(300, 2 * view.step_s):
@@ -125,8 +142,12 @@ def _symbol(marker: str, face: str = style.INK) -> Line2D:
 
 
 class _Drawing:
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, marked: Sequence[int]) -> None:
+        """The `marked` branches are drawn long enough to be seen."""
         self._feeder, self._tree = feeder, BusTree(feeder)
+        self._opened = np.flatnonzero(feeder.branches.open & feeder.in_series).tolist()
+        if marked and self._tree.length_m.any():
+            self._lengthen(marked)
         self._at = self._tree.position_m()
         width, height = np.ptp(self._at, axis=0)
         if height > width:
@@ -148,8 +169,7 @@ class _Drawing:
         areas = f"{len(colors)} areas" if len(colors) > 1 else "one area"
         axes.set_title(f"The feeder\n{len(self._at):,} buses, {areas}")
         key: dict[str, Artist] = {"feeder head": _symbol("s"), "inverter": _symbol("^")}
-        if opened := np.flatnonzero(feeder.branches.open & feeder.in_series).tolist():
-            self._between_ends(axes, opened, color=style.GREY, linestyle=(0, (1, 3)), linewidth=1)
+        if self._opened:
             key["open at the start"] = Line2D([], [], color=style.GREY, linestyle=":")
         if 1 < len(colors) <= style.MOST_AREAS:
             key |= {f"area {area}": Line2D([], [], color=color) for area, color in colors.items()}
@@ -187,18 +207,28 @@ class _Drawing:
 
     def loading(self, axes: Axes, loading: dict[int, float], limit_pu: float) -> tuple[str, str]:
         """Draw the overloaded branches and the most loaded one, and give the latter's loading."""
-        worst = max(loading, key=loading.__getitem__)
-        over = [branch for branch, own in loading.items() if own > limit_pu]
+        worst, over = _most_loaded(loading), _overloaded(loading, limit_pu)
         self._between_ends(axes, over, color=OVERLOAD_COLOR, linewidth=6, zorder=1)
         self._between_ends(axes, [worst], color=style.INK, linewidth=2, zorder=4)
         return f"{loading[worst]:.1%} in ", self._feeder.branches.names[worst]
 
-    def _between_ends(self, axes: Axes, branches: Sequence[int], **look: Any) -> None:
+    def _lengthen(self, branches: Sequence[int]) -> None:
+        tree, share = self._tree, min(MARKED_SHARE, ALL_MARKED_SHARE / len(branches))
+        least_m = share * np.ptp(tree.position_m(), axis=0).max()
+        near, far = np.sort(self._ends(branches)).T
+        far = far[tree.parent[far] == near]  # The others close a loop, and have no length here.
+        tree.length_m[far] = np.maximum(tree.length_m[far], least_m)
+
+    def _ends(self, branches: Sequence[int]) -> np.ndarray:
+        """[branch, 2]: buses."""
         terminals = self._feeder.terminals
         firsts = np.searchsorted(terminals.branch, branches, "left")
         lasts = np.searchsorted(terminals.branch, branches, "right") - 1
-        buses = self._tree.of_conductor[terminals.conductor[np.c_[firsts, lasts]]]
-        axes.add_collection(LineCollection(list(self._at[buses]), capstyle="projecting", **look))
+        return self._tree.of_conductor[terminals.conductor[np.c_[firsts, lasts]]]
+
+    def _between_ends(self, axes: Axes, branches: Sequence[int], **look: Any) -> None:
+        segments = list(self._at[self._ends(branches)])
+        axes.add_collection(LineCollection(segments, capstyle="projecting", **look))
 
     def _branches(self, axes: Axes, colors: list[str], width: float) -> None:
         segments = np.stack([self._at[1:], self._at[self._tree.parent[1:]]], axis=1)
@@ -208,6 +238,8 @@ class _Drawing:
                 list(segments), colors=colors, linewidths=width, rasterized=self._is_large
             )
         )
+        if self._opened:
+            self._between_ends(axes, self._opened, **_OPEN)
         axes.margins(0.06)
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_axis_off()

@@ -114,7 +114,8 @@ FIGURES = {
         feeder,
         "The feeder and its worst voltages",
         "The worst voltage is the one farthest outside its limits, or nearest to them. "
-        "The drawing follows the branches' lengths, and is not a map.",
+        "The drawing follows the branches' lengths, but stretches a short one that is marked. "
+        "It is not a map.",
         "v_max_pu",
     ),
 }

@@ -17,6 +17,7 @@ from cosim.analysis.thinning import thin
 from cosim.analysis.view import View
 from cosim.trace.reader import Selection
 
+LINE_WIDTH = 0.8
 FEW_POINTS = 50
 """Up to this many points are marked, since a line through one or two can hardly be seen."""
 LEAST_UNITS = 6
@@ -52,12 +53,14 @@ def time_panels(
     return figure, panels
 
 
-def draw(axes: Axes, view: View, blocks: Iterable[Selection], **keywords: Any) -> list[Line2D]:
+def draw(
+    axes: Axes, view: View, blocks: Iterable[Selection], weight: float = 1.0, **keywords: Any
+) -> list[Line2D]:
     """A line for each column."""
     thinned = thin(blocks, view.start_s, view.end_s)
     if len(thinned.time_s) <= 2 * FEW_POINTS:
         keywords |= {"marker": ".", "markersize": 3}
-    return axes.plot(*thinned, linewidth=0.8, **keywords)
+    return axes.plot(*thinned, linewidth=LINE_WIDTH * weight, **keywords)
 
 
 def span(panels: Iterable[Axes]) -> tuple[float, float]:

@@ -48,7 +48,7 @@ def _node_voltages(view: View, looks: Mapping[str, Look]) -> Figure:
     for node, axes in zip(view.nodes, panels, strict=True):
         for label in view.controllers:
             blocks = view.blocks("voltage_pu", label, node)
-            key[view.title(label)] = _draw_run(axes, view, blocks, looks[label])
+            key[view.title(label)] = _draw_run(axes, view, blocks, label, looks[label])
     if not view.limits.at:
         return finish(figure, view, key | _general_limits(view, panels))
     low, high = voltage_limits(view.limits, view.feeder)
@@ -112,7 +112,7 @@ def _panel_each(
     key: dict[str, Artist] = {}
     for (blocks_of, least_span), axes in zip(series.values(), panels, strict=True):
         for run in view.controllers:
-            key[view.title(run)] = _draw_run(axes, view, blocks_of(run), looks[run])
+            key[view.title(run)] = _draw_run(axes, view, blocks_of(run), run, looks[run])
         hide_rounding(axes, least_span)
     return finish(figure, view, key)
 
@@ -164,8 +164,9 @@ def by_area(name: str, view: View, looks: Mapping[str, Look]) -> Figure:
     return finish(figure, view, key)
 
 
-def _draw_run(axes: Axes, view: View, blocks: Iterable[Selection], look: Look) -> Line2D:
-    return draw(axes, view, blocks, color=look.color, linestyle=look.linestyle)[0]
+def _draw_run(axes: Axes, view: View, blocks: Iterable[Selection], run: str, look: Look) -> Line2D:
+    weight = style.weights(view.controllers)[run]
+    return draw(axes, view, blocks, weight, color=look.color, linestyle=look.linestyle)[0]
 
 
 def _general_limits(view: View, panels: list[Axes]) -> dict[str, Artist]:

@@ -5,7 +5,7 @@ Draw inside `styled()`, on a `new_figure()`, and pass users' words through `plai
 
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,8 @@ PALETTE = (
 MARKERS = "osD^vP<>X*"
 MOST_AREAS = 8
 """More areas than this cannot be told apart in a key."""
+_WEIGHTS = 1.2, 1.6, 4.0
+"""Of lines that share a panel: the last one's, what each earlier one adds, and the greatest."""
 _DASHES = ("-", "--", ":", "-.")
 _LEGEND_LETTERS = 100
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
@@ -80,6 +82,18 @@ def looks(labels: Iterable[str]) -> dict[str, Look]:
         found[label] = Look(PALETTE[place], _DASHES[lap % len(_DASHES)], marker)
         number += 1
     return found
+
+
+def weights(labels: Sequence[str]) -> dict[str, float]:
+    """A factor on the width of each run's line, for runs that are drawn over each other in order.
+
+    Each is thinner than the one beneath it, which so shows on both sides where they agree.
+    """
+    if len(labels) < 2:
+        return dict.fromkeys(labels, 1.0)
+    least, step, most = _WEIGHTS
+    step = min(step, (most - least) / (len(labels) - 1))
+    return {label: round(least + step * above, 2) for above, label in enumerate(reversed(labels))}
 
 
 def area_colors(count: int) -> list[str]:

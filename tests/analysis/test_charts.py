@@ -135,7 +135,8 @@ def test_dragging_into_a_day_keeps_a_spike_and_ends_at_single_seconds(browser, d
     stored, path = day
     with opened(browser, path) as page:
         own = chart(page, HIGHEST)
-        assert not page.locator(".note").count()
+        assert not page.locator(".note, .unscored:visible").count()
+        assert own.locator(".when").inner_text() == "12:00:00 day 1 to 11:59:59 day 2"
         assert spikes_drawn(own) == len(SPIKES)
         from_s, to_s, spike_s = NOON, NOON + DAY, NOON + 40_001
         while to_s - from_s > 30:
@@ -151,7 +152,8 @@ def test_dragging_into_a_day_keeps_a_spike_and_ends_at_single_seconds(browser, d
 
         for time_s in range(spike_s - 1, spike_s + 2):
             page.mouse.move(*place(own, (time_s - from_s) / (to_s - from_s)))
-            assert set(page.locator(".when").all_inner_texts()) == {format_clock(time_s)}
+            when = f"{format_clock(time_s)} day 1"
+            assert set(page.locator(".when").all_inner_texts()) == {when}
             for title, name, digits in (
                 (HIGHEST, "v_max_pu", 6),
                 ("Violation index (pu)", "violation_pu", 3),
@@ -223,7 +225,8 @@ def test_events_the_warm_up_and_limits_are_marked(browser, tmp_path):
         assert page.locator(".limit").all_inner_texts() == limits
         own = chart(page, "$x^$ & <b>: energy held (kWh)")
         left = own.locator("canvas").bounding_box()["x"]
-        tints = []
+        tints, note = [], own.get_by_text("include the warm-up")
+        assert note.is_visible()
         for second in (5, 22, 37, 52):
             x, y = place(own, second / 120)
             page.mouse.move(x, y)
@@ -231,6 +234,7 @@ def test_events_the_warm_up_and_limits_are_marked(browser, tmp_path):
             red, _, blue, opacity = own.locator("canvas").evaluate(pixel)
             tints.append("none" if not opacity else "purple" if blue > red + 20 else "grey")
             assert ("trip" in page.locator(".happening").inner_text()) == (second == 37)
+            assert note.is_visible() == (second == 5)
         assert tints == ["grey", "none", "purple", "none"]
 
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from xml.etree import ElementTree
 
 import matplotlib
@@ -9,6 +10,7 @@ from analysis_tools import AWKWARD, resting, trace
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from street import street
 
 import cosim
 from cosim.analysis import style
@@ -230,6 +232,27 @@ def test_tradeoff_and_feeder_show_what_is_scored():
     assert point == pytest.approx([row["mean_cost"], row["violation_pu_s"]])
     title = panels(cosim.plot(trace("eventful"), "feeder"))["absorb"].get_title("left")
     assert f"{row['v_max_pu']:.4f} pu" in title and f"{row['loading_max_pu']:.1%} in" in title
+
+
+def test_a_loaded_station_and_an_open_tie_show_in_a_runs_panel(folder):
+    with warnings.catch_warnings(action="ignore"):
+        overloaded = cosim.run(street("2s", sun=1.0, load=0.0))
+    axes = panels(cosim.plot(overloaded, "feeder"))["none"]
+    assert "% in station" in axes.get_title("left")
+    tree, tie, *_, station = (
+        np.array(own.get_segments()) for own in axes.collections if hasattr(own, "get_segments")
+    )
+    width = np.ptp(tree[..., 0])
+    assert np.linalg.norm(np.diff(station[0], axis=0)) > 0.08 * width
+    assert len(tie) == 1 and np.ptp(tie[..., 0]) == pytest.approx(width)
+
+
+def test_a_run_is_thinner_than_those_that_it_covers():
+    for axes in cosim.plot(trace("eventful"), "devices").axes:
+        below, above = (line.get_linewidth() for line in axes.lines[:2])
+        assert below > 2 * above
+    widths = list(style.weights(list("abcdefghij")).values())
+    assert (np.diff(widths) > 0).all() and max(widths) == 4
 
 
 def test_the_feeders_titles_never_overlap():

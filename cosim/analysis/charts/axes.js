@@ -23,6 +23,18 @@ function clock(time_s) {
   return ms % 1000 ? `${text}.${String(ms % 1000).padStart(3, "0")}` : text;
 }
 
+function dayOf(time_s) {
+  return `day ${Math.floor(time_s / DAY_S) + 1}`;
+}
+
+/** A time or two, in the words of the axis. A day that both share is named once. */
+function period(from_s, to_s, hasDays) {
+  if (!hasDays) return range(clock(from_s), clock(to_s));
+  const [from, to] = [clock(from_s % DAY_S), clock(to_s % DAY_S)];
+  if (dayOf(from_s) === dayOf(to_s)) return `${range(from, to)} ${dayOf(to_s)}`;
+  return range(`${from} ${dayOf(from_s)}`, `${to} ${dayOf(to_s)}`);
+}
+
 /** NaN if the text is no time. */
 function parseClock(text) {
   const match = /^\s*(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*$/.exec(text);
@@ -32,7 +44,7 @@ function parseClock(text) {
 function timeAxis(hasDays) {
   const label = (time_s, step_s) => {
     const text = clock(hasDays ? time_s % DAY_S : time_s).slice(0, step_s < 60 ? undefined : 5);
-    return hasDays ? `${text}\nday ${Math.floor(time_s / DAY_S) + 1}` : text;
+    return hasDays ? `${text}\n${dayOf(time_s)}` : text;
   };
   return {
     ...AXIS,

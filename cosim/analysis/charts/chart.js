@@ -6,6 +6,7 @@ const LEAST_DRAG_PX = 4;
 const MARGIN = 0.008; // Of the window, so that a spike in its first row is clear of the axis.
 const BORDERS = { "--": "dashed", ":": "dotted", "-.": "dashed" };
 const INK = "#222";
+const WITH_WARM_UP = "These values include the warm-up, which the table leaves out.";
 
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
@@ -34,7 +35,8 @@ class Chart {
     );
     const [frame, heading] = [element("div", ""), element("span", "title", data.title)];
     const key = element("ul", "readout", ...this.entries, ...limits);
-    box.prepend(element("div", "heading", heading, this.when), frame, key);
+    this.unscored = element("p", "unscored", WITH_WARM_UP);
+    box.prepend(element("div", "heading", heading, this.when), frame, key, this.unscored);
     this.plot = new uPlot(this.options(), [[0], ...data.lines.map(() => [null])], frame);
     this.listen(this.plot.over);
   }
@@ -44,8 +46,8 @@ class Chart {
     const series = data.lines.map((line) => ({
       stroke: line.color,
       fill: line.color,
-      width: LINE_PX,
-      alpha: 0.75, // So that a run shows through those drawn after it.
+      width: LINE_PX * line.weight,
+      alpha: 0.9, // So that a run shows through those drawn after it.
       dash: DASHES[line.linestyle]?.map((length) => length * devicePixelRatio),
       points: { show: false },
       paths: (plot, number) => this.paths(plot, number),
@@ -61,7 +63,7 @@ class Chart {
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { setScale: false } },
       scales: { x: { time: false, range: window_s }, y: { range: () => this.scale.range } },
-      axes: [timeAxis(timeline.end_s > DAY_S), valueAxis(() => this.scale)],
+      axes: [timeAxis(timeline.hasDays), valueAxis(() => this.scale)],
       series: [{}, ...series],
       hooks: {
         drawAxes: [(plot) => this.clipped(plot, () => this.drawMarks(plot))],
@@ -146,8 +148,8 @@ class Chart {
       const ys = heights.slice(2 * k, 2 * k + 2).map((height) => plot.valToPos(height, "y", true));
       return [plot.valToPos(times_s[2 * k], "x", true), ...ys];
     });
-    const isCrosses = this.data.lines[number - 1].linestyle === "x";
-    return isCrosses ? crosses(columns, plot.bbox.top) : lineThrough(columns);
+    const { linestyle, weight } = this.data.lines[number - 1];
+    return linestyle === "x" ? crosses(columns, plot.bbox.top) : lineThrough(columns, weight);
   }
 
   clipped({ ctx, bbox }, draw) {
@@ -194,7 +196,11 @@ class Chart {
     const nearer = (one, other) => (distance(other) < distance(one) ? other : one);
     const part = time_s === null ? this.whole : this.parts.reduce(nearer, this.parts[0]);
     const hasRows = part && part.stop > part.first;
-    this.when.textContent = hasRows ? range(clock(part.from_s), clock(part.to_s)) : "no row";
+    const { hasDays, hasWarmUp, scored_from_s } = this.timeline;
+    this.when.textContent = hasRows ? period(part.from_s, part.to_s, hasDays) : "no row";
+    this.unscored.hidden = !hasWarmUp;
+    // It keeps its room, so that the page does not jump under the cursor.
+    this.unscored.style.visibility = hasRows && part.from_s < scored_from_s ? "" : "hidden";
     this.data.lines.forEach((line, k) => {
       const extremes = hasRows && part.extremes(line)?.sort((one, other) => one - other);
       const texts = extremes && extremes.map((value) => shortNumber(value, this.data.digits));

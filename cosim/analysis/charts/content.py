@@ -27,6 +27,8 @@ class Line(NamedTuple):
     """As in Matplotlib. With "x", a cross at the top marks each row that is not NaN."""
     run: str | None = None
     """The label of the run with which it is hidden."""
+    weight: float = 1.0
+    """A factor on its width."""
 
 
 class Limit(NamedTuple):
@@ -57,6 +59,7 @@ def timeline(view: View, looks: Mapping[str, Look]) -> dict[str, Any]:
         "start_s": view.start_s,
         "end_s": view.end_s,
         "step_s": view.step_s,
+        "scored_from_s": view.scored_from_s,
         "runs": [
             {"run": run, "name": view.title(run)} | looks[run]._asdict() for run in view.controllers
         ],
@@ -153,10 +156,11 @@ def by_area(name: str, view: View, looks: Mapping[str, Look]) -> list[Chart]:
 
 def _runs(view: View, looks: Mapping[str, Look], series: str | plotted.RunSeries) -> list[Line]:
     blocks_of = partial(view.blocks, series) if isinstance(series, str) else series
-    return [
-        Line(view.title(run), partial(blocks_of, run), looks[run].color, looks[run].linestyle, run)
-        for run in view.controllers
-    ]
+    lines, weights = [], style.weights(view.controllers)
+    for run in view.controllers:
+        blocks, look = partial(blocks_of, run), looks[run]
+        lines.append(Line(view.title(run), blocks, look.color, look.linestyle, run, weights[run]))
+    return lines
 
 
 def _if_any(line: Line) -> list[Line]:

@@ -85,7 +85,7 @@ class Packed:
             "rows": self.rows,
             "rows_in_bin": self.rows_in_bin,
             "lines": [
-                {key: getattr(line, key) for key in ("name", "color", "linestyle", "run")}
+                {key: getattr(line, key) for key in ("name", "color", "linestyle", "run", "weight")}
                 | {"bins": count}
                 for line, count in zip(chart.lines, bins, strict=True)
             ],

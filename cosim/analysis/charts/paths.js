@@ -8,9 +8,10 @@ const FEW_POINTS = 60; // Up to this many are marked with dots.
 const DASHES = { "--": [6, 3], ":": [1, 3], "-.": [7, 3, 1, 3] };
 
 /** A tall column is a solid bar: a dash could miss its tip, and a zigzag is slow to draw. */
-function lineThrough(columns) {
+function lineThrough(columns, weight) {
   const [stroke, fill] = [new Path2D(), new Path2D()];
-  const [width, dot, tall] = [LINE_PX, DOT_PX, TALL_PX].map((size) => size * devicePixelRatio);
+  const sizes = [LINE_PX, DOT_PX + LINE_PX * (weight - 1), TALL_PX];
+  const [width, dot, tall] = sizes.map((size) => size * devicePixelRatio);
   for (const [k, column] of columns.entries()) {
     if (!column) continue;
     const [[x, first, second], before] = [column, columns[k - 1]];
@@ -21,7 +22,7 @@ function lineThrough(columns) {
     if (before && !(isBar && isBeside)) stroke.lineTo(x, first);
     else stroke.moveTo(x, first);
     if (isBar) {
-      fill.rect(x - width / 2, top, width, height);
+      fill.rect(x - (weight * width) / 2, top, weight * width, height);
       stroke.moveTo(x, second);
     } else stroke.lineTo(x, second);
     if (columns.length <= FEW_POINTS || !(before || columns[k + 1])) {

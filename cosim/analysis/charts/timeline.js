@@ -28,6 +28,14 @@ class Timeline {
     this.happening.hidden = !this.events.length;
   }
 
+  get hasDays() {
+    return this.end_s > DAY_S;
+  }
+
+  get hasWarmUp() {
+    return this.scored_from_s > this.start_s;
+  }
+
   get isZoomed() {
     return this.from_s > this.start_s || this.to_s < this.end_s;
   }
