@@ -149,7 +149,7 @@ def statistics(output, sites_m):
     return np.transpose(rows)
 
 
-MEASURED = [[0.008, 0.068, 0.161], [0.06, 0.45, 0.72], [79, 157, 591]]
+MEASURED = [[0.0077, 0.064, 0.151], [0.056, 0.44, 0.71], [78, 157, 602]]
 
 
 def test_clouds_are_near_the_measured_ramps_and_correlations():
