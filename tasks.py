@@ -15,6 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 OLDEST_PYTHON = (3, 11)
+ON_TWO_CORES = ("-n", "2", "--dist", "worksteal")
 
 
 def call(*command):
@@ -71,7 +72,7 @@ def demo():
 
 
 def test(*arguments):
-    call(installed(".[test]"), "-m", "pytest", *(arguments or ("-n", "2")))
+    call(installed(".[test]"), "-m", "pytest", *(arguments or ON_TWO_CORES))
 
 
 def lint():
@@ -89,7 +90,7 @@ def oldest(*arguments):
     if sys.version_info[:2] != OLDEST_PYTHON:
         sys.exit("The oldest dependencies are built for Python {}.{}".format(*OLDEST_PYTHON))
     python = installed(".[test]", "build/oldest", at_lower_bounds)
-    call(python, "-m", "pytest", *(arguments or ("-n", "2")))
+    call(python, "-m", "pytest", *(arguments or ON_TWO_CORES))
 
 
 def main(name="", *arguments):

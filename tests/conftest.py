@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import shlex
@@ -12,6 +13,10 @@ from cosim.cli import main
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every full collection of garbage goes through all the imported libraries.
 
 
 @pytest.fixture(scope="session")

@@ -9,11 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import cosim
+from cosim.analysis.studies.report import study_report
 from cosim.analysis.studies.results import Bench
 from cosim.analysis.studies.rows import Row, grouped
 from cosim.analysis.studies.tables import describe
-from cosim.errors import InputError, UnusedPluginWarning, located, suggest
+from cosim.errors import InputError, UnusedPluginWarning, counted, located, suggest
 from cosim.experiment.experiment import Progress
 from cosim.experiment.outputs import default_output
 from cosim.plugin.controller import Agent
@@ -152,7 +152,7 @@ def write_report(folder: Path) -> Path:
     """Like the tables, an earlier report that differs is kept."""
     study = StudyFolder(folder, "bench")
     with study.scratch() as scratch:
-        study.write(REPORT, cosim.report(folder, output=Path(scratch, REPORT)).read_bytes())
+        study.write(REPORT, study_report(folder, Path(scratch, REPORT), force=False).read_bytes())
     return study.path / REPORT
 
 
@@ -246,7 +246,7 @@ def _summarise(
     caveats = []
     if seeds != suite.SEEDS:
         caveats.append(
-            f"These are {seeds} seed(s), and the suite's own results have {suite.SEEDS}."
+            f"This has {counted(seeds, 'seed')}, and the suite's own results have {suite.SEEDS}."
         )
     if left_out := [task for task in suite.TASKS if task not in scenarios]:
         caveats.append(f"Tasks left out: {', '.join(left_out)}.")

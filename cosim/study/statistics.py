@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from cosim.analysis.studies.rows import CONFIDENCE, METRICS, Row, grouped
-from cosim.errors import InputError, suggest
+from cosim.errors import InputError, counted, suggest
 from cosim.scenario.checked import Scenario
 from cosim.series import HEADINGS
 from cosim.trace import layout
@@ -86,7 +86,7 @@ def differences(
         row["significant"] = row["p_adjusted"] is not None and row["p_adjusted"] < 1 - CONFIDENCE
         row["verdict"] = _verdict(row)
         if row["failed"] and row["seeds"]:
-            row["verdict"] += f" (without {row['failed']} seed(s) on which a run failed)"
+            row["verdict"] += f" (without {counted(row['failed'], 'seed')} on which a run failed)"
     return found
 
 

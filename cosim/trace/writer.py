@@ -34,7 +34,9 @@ class Growing:
     ) -> None:
         tail = like.shape[1:]
         self._chunk_rows, self._dtype, self._tail = chunk_rows, np.dtype(dtype), tail
-        self._rows = 0
+        self._rows = self._stored_rows = 0
+        self._ready: dict[int, bytes] = {}
+        """Compressed chunks, by their first rows."""
         self._open: dict[int, np.ndarray] = {}
         """The last chunk by its first row, while it is not full."""
         self.dataset = group.create_dataset(
@@ -48,11 +50,10 @@ class Growing:
         )
 
     def write(self, first: int, values: np.ndarray) -> None:
-        """The rows follow those of the last call."""
+        """Compress rows that follow those of the last call. `store` puts them in the file."""
         if not len(values):
             return
         size, end = self._chunk_rows, first + len(values)
-        self.dataset.id.set_extent((end, *self._tail))
         self._rows = end
         for start in range(first - first % size, end, size) if values.size else ():
             own = values[max(start - first, 0) : start + size - first]
@@ -61,8 +62,14 @@ class Growing:
             # The same shuffle and gzip that HDF5 would apply, from a library ten times as fast.
             chunk = np.ascontiguousarray(own, self._dtype)
             shuffled = chunk.view(np.uint8).reshape(-1, self._dtype.itemsize).T.tobytes()
-            corner = (start, *(0 for _ in self._tail))
-            self.dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
+            self._ready[start] = isal_zlib.compress(shuffled, 1)
+
+    def store(self) -> None:
+        if self._stored_rows < self._rows:
+            self.dataset.id.set_extent((self._rows, *self._tail))
+        for start, chunk in self._ready.items():
+            self.dataset.id.write_direct_chunk((start, *(0 for _ in self._tail)), chunk)
+        self._stored_rows, self._ready = self._rows, {}
 
     def open_bytes(self) -> int:
         """Of the rows in the last chunk, if the next write must store them again."""
@@ -79,7 +86,7 @@ class Growing:
 
 
 class TraceWriter:
-    """The one writer of a file. Each write is flushed, so the file opens whenever it is killed."""
+    """The one writer of a file. Each write is flushed, so a run that is killed keeps its rows."""
 
     def __init__(
         self,
@@ -139,6 +146,9 @@ class TraceWriter:
         require_room(self.path, size + METADATA_BYTES)
         with uninterrupted():
             yield
+            # From here to the end, a kill can spoil rows that were stored. So nothing else is here.
+            for growing in self._growing.values():
+                growing.store()
             self._file.flush()
 
     def write_inputs(self, first: int, arrays: Mapping[str, np.ndarray]) -> None:

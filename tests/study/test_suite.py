@@ -59,6 +59,7 @@ def test_a_task_is_as_it_was_published(folder, task):
     assert metrics == pytest.approx(PINNED[task][1:], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_model_task_needs_an_estimate_and_a_wrong_model_spoils_it(folder):
     def violation(**overrides):
         study = cosim.sweep(

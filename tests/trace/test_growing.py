@@ -14,6 +14,7 @@ def test_hdf5_reads_back_rows_that_came_in_any_portions(chunk_rows, start, porti
         for count in portions:
             rows = np.arange(3.0 * count).reshape(count, 3) + 100 * len(expected)
             growing.write(len(expected), rows)
+            growing.store()
             expected = np.concatenate((expected, rows))
             if count:
                 assert np.array_equal(file["series"][...], expected, equal_nan=True)

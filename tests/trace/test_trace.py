@@ -12,7 +12,7 @@ from tools import COSIM, DROOP
 
 import cosim
 from cosim.experiment import experiment, workers
-from cosim.trace import files
+from cosim.trace import files, writer
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -139,8 +139,11 @@ def earlier(run):
 )
 def test_a_signal_harms_nothing(cli, folder, earlier, number, status, jobs):
     send = "        if obs.time_s == 48_000 and not os.path.exists('calm'):\n"
+    send += "            time.sleep(0.3)\n"  # Past the milliseconds in which a block is stored.
     send += f"            os.kill(PARENT, signal.{number})\n        v = obs"
-    text = "import os, signal\nPARENT = os.getpid()\n" + DROOP.replace("        v = obs", send)
+    text = "import os, signal, time\nPARENT = os.getpid()\n" + DROOP.replace(
+        "        v = obs", send
+    )
     (folder / "droop.py").write_text(text)
     line = "run ieee37-steady --set time.duration=5h --plugin droop.py -c droop -c none -o run0.h5"
     done = subprocess.run(
@@ -166,7 +169,7 @@ def test_a_file_that_cannot_grow_harms_nothing(cli, earlier):
         [*COSIM, "run", "ieee37-day", "-c", "admm", "-o", "run0.h5", "--force"],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4_000_000, 4_000_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8_000_000, 8_000_000)),
     )
     assert done.returncode == 1 and "run0.unfinished.h5" in done.stderr
     assert "Traceback" not in done.stderr
@@ -215,3 +218,18 @@ def test_memory_does_not_grow_with_duration(run, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_the_file_is_sound_while_the_next_rows_are_compressed(run, folder, monkeypatch):
+    """A copy stands for what a kill would leave."""
+    write, lengths = writer.Growing.write, set()
+
+    def write_and_look(self, first, values):
+        write(self, first, values)
+        if first and values.ndim > 1:
+            shutil.copy(folder / "run0.unfinished.h5", folder / "copy.h5")
+            lengths.add(len(cosim.load("copy.h5").read("voltage_pu").values))
+
+    monkeypatch.setattr(writer.Growing, "write", write_and_look)
+    run(["admm"], "2min", jobs=1)
+    assert lengths == {32}

@@ -12,6 +12,7 @@ from cosim.analysis.metric_tables import heading
 from cosim.analysis.studies.results import Tuning
 from cosim.analysis.studies.rows import Goal, Row, front, grouped
 from cosim.analysis.style import GREY, INK, Look, legend, log_with_zero, new_figure, plain
+from cosim.errors import counted
 
 MOST_TICKS = 12
 WIDE_SPAN = 30
@@ -154,7 +155,9 @@ def _leave_out_the_dearest(axes: Axes, rows: Sequence[Row]) -> None:
     if limit and (beyond := sum(row["mean_cost"] > limit for row in rows)):
         lowest = min(row["mean_cost"] for row in rows)
         axes.set_xlim(lowest - 0.04 * (limit - lowest), limit)
-        axes.set_title(f"{beyond} dearer trial(s) lie beyond this edge", loc="right", color=GREY)
+        axes.set_title(
+            f"Beyond this edge: {counted(beyond, 'dearer trial')}", loc="right", color=GREY
+        )
 
 
 def _label(metric: str) -> str:

@@ -30,6 +30,7 @@ from cosim.analysis.studies.tables import (
     options_text,
 )
 from cosim.analysis.style import looks, styled
+from cosim.errors import counted
 
 MOST_FIGURES = 8
 MOST_PAIRS = 21
@@ -55,7 +56,9 @@ def study_report(folder: Path, output: Path | None, force: bool) -> Path:
 
 def _bench_page(study: Bench) -> Page:
     failed = sum(row["failed"] for row in study.means)
-    caveats = study.caveats + [f"{failed} run(s) failed, and are in no mean."] * bool(failed)
+    caveats = study.caveats + [f"The means leave out {counted(failed, 'failed run')}."] * bool(
+        failed
+    )
     page = Page("The bench", study.name, caveats)
     if lines := summary(study):
         page.code("\n".join(lines))
