@@ -30,6 +30,8 @@ REPEATS = 7
 STEPS = 18_000
 UNBATCHED_STEPS = 2400
 SCRIPT_STEPS = 3600
+SCRIPT_PASSES = 6
+"""So that a script is timed for about as long as a study, on a machine whose speed drifts."""
 SHORT_STEPS = 60
 CENTRAL = ("proximal_admm", "double_smoothing")
 EUROPEAN_LV = "feeders/LVTestCase/Master.dss"
@@ -64,7 +66,8 @@ def report() -> None:
     actions = np.full((CASES, len(envs.action_names)), SHARE, np.float32)
 
     def script(work: Recorded, plant: Any, cases: int) -> tuple[float, float]:
-        step_s, difference_pu = work.loop(plant(work.feeder), SCRIPT_STEPS)
+        passes = [work.loop(plant(work.feeder), SCRIPT_STEPS) for _ in range(SCRIPT_PASSES)]
+        step_s, difference_pu = np.mean(passes, axis=0)
         require_agreement(plant.__name__, difference_pu)
         return step_s / cases, 0.0
 

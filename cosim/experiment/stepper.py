@@ -136,18 +136,19 @@ class Stepper:
         """Simulate up to `row`, or to the end, and observe it. Returns the new rows."""
         row, parts, loop = min(row, self._rows - 1), [], self.loop
         while self.row < row and not loop.has_failed:
-            if self._solved() == len(self._stack):
-                self._finish(len(self._stack))
-                if loop.has_failed:
-                    break
-                self._stack = self._begin(self.row + 1)
-            last = min(row - self._stack.first, len(self._stack) - 1)
+            solved, size = self._solved(), len(self._stack.time_s)
+            if solved == size:
+                self._finish(size)
+                if not loop.has_failed:
+                    self._stack = self._begin(self.row + 1)
+                continue
+            last = min(row - self._stack.first, size - 1)
             loop.pause_at(last)
-            parts.append((self._stack, slice(self._solved(), last + 1)))
+            parts.append((self._stack, slice(solved, last + 1)))
             self.row = self._stack.first + last
-        if not loop.has_failed:
+        if not (has_failed := loop.has_failed):
             self.observations = [station.observe() for station in loop.stations]
-        if loop.has_failed or self.row == self._rows - 1:
+        if has_failed or self.row == self._rows - 1:
             self.close()
         return parts
 

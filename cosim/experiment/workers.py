@@ -20,7 +20,7 @@ BLOCK_S = 2.0
 """Slow runs take blocks that last about this long, so that they show progress and are flushed."""
 TRIAL_BLOCKS = 2
 """Those after which runs may move. The first one's time is mostly that of loading compiled code."""
-START_S = 2.0
+START_S = 2.5
 """About how long a worker takes to start and to end, with a margin."""
 WORKER_BYTES = 400_000_000
 """About how much memory one needs."""

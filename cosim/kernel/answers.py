@@ -28,14 +28,23 @@ class BadCases(BadAnswer):
 
 
 @compiled_in_place
-def _place(p: np.ndarray, q: np.ndarray, places: np.ndarray, command: np.ndarray) -> bool:
+def _as_stored(value: float) -> float:
+    return np.float64(np.float32(min(max(value, -_LARGEST_STORED), _LARGEST_STORED)))
+
+
+@compiled_in_place
+def _place(
+    p: np.ndarray, q: np.ndarray, places: np.ndarray, is_rounded: bool, command: np.ndarray
+) -> bool:
     """Copy P and Q to their places in `command`. Returns whether all is well with them."""
     is_well, ders = True, command.shape[1] // 2
     for k in range(len(places)):
         case, der, p_kw, q_kvar = places[k]["case"], places[k]["der"], p.flat[k], q.flat[k]
         if math.isfinite(p_kw) and math.isfinite(q_kvar):
-            command[case, der], command[case, ders + der] = p_kw, q_kvar
             is_well &= p_kw >= places[k]["floor_kw"]
+            if is_rounded:
+                p_kw, q_kvar = _as_stored(p_kw), _as_stored(q_kvar)
+            command[case, der], command[case, ders + der] = p_kw, q_kvar
         else:
             is_well = False
     return is_well
@@ -50,7 +59,7 @@ class Answers:
         context, ders, scenario = controller.context, wiring.entries["der"], runs[0].world.scenario
         self._names, self._now, self._runs, self._cases = context.ders, now, runs, cases
         self._shape = (*[len(cases)] * controller.batched, len(ders))
-        self._is_rounded = controller.replays_from_commands
+        self._is_rounded = bool(controller.replays_from_commands)
         self._p_places = np.ix_(np.array(cases), ders)
         label = runs[0].label
         self.who = f"controller {label!r} ({scenario.controllers[label].entry.name})"
@@ -71,9 +80,7 @@ class Answers:
         is_plain = type(p) is type(q) is np.ndarray and p.dtype is q.dtype is _FLOAT
         if not (is_plain and p.shape == q.shape == self._shape):
             p, q = self._array("p_kw", p), self._array("q_kvar", q)
-        is_well = _place(p, q, self._places, command)
-        if self._is_rounded:
-            command[:] = command.clip(-_LARGEST_STORED, _LARGEST_STORED).astype(np.float32)
+        is_well = _place(p, q, self._places, self._is_rounded, command)
         if answer.alone is not False:
             self._leave_alone(np.asarray(answer.alone), command)
         if not is_well:

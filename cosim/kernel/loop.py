@@ -102,8 +102,10 @@ class Loop:
     def pause_at(self, index: int) -> None:
         """Go on to this row of the block: it is solved and sampled, but nobody has answered it."""
         env, until = self._env, (self.now.block.first + index) * PHASES + CONTROL
+        if self.has_failed:
+            return
         try:
-            while env.peek() < until and not self.has_failed:
+            while env.peek() < until:
                 env.step()
         except AllFailed:
             pass

@@ -16,8 +16,10 @@ MOST_CASES = 64
 """In one batch. More gain nothing, and an interruption would lose more."""
 MOST_CASES_OF_AGENTS = 8
 """Each case has agents of its own, and more of them no longer fit the processor's cache."""
-FEWEST_BLOCK_ROWS = 128
+FEWEST_BLOCK_ROWS = 32
 """A batch is no wider than leaves its blocks this many rows."""
+FEWEST_CASES = 8
+"""If fewer fit, each runs alone: so narrow a batch makes a large power flow slower."""
 
 
 def largest_batch(setting: Setting) -> int:
@@ -26,7 +28,8 @@ def largest_batch(setting: Setting) -> int:
     row_values = 2 * (len(feeder.conductors) + len(feeder.loads) + 2 * len(feeder.ders))
     has_agents = any(issubclass(own.entry.cls, Agent) for own in controllers)
     most = MOST_CASES_OF_AGENTS if has_agents else MOST_CASES
-    return max(1, min(most, BATCH_VALUES // (FEWEST_BLOCK_ROWS * len(controllers) * row_values)))
+    fitting = BATCH_VALUES // (FEWEST_BLOCK_ROWS * len(controllers) * row_values)
+    return min(most, fitting) if fitting >= FEWEST_CASES else 1
 
 
 def in_batches(cases: Sequence[Case], workers: int) -> list[list[Case]]:

@@ -157,7 +157,7 @@ def test_the_table_and_the_report_mark_what_is_not_like_for_like(cli, ran):
     assert max(map(len, out.splitlines())) <= 120
     page = Path("out/report.html").read_text("utf-8")
     for text in (" ".join(out.split()), page):
-        for part in ("mine [D]", "none [LD]", "mine has kvar=-5.0", "3 seed(s)", "kW"):
+        for part in ("mine [D]", "none [LD]", "mine has kvar=-5.0", "3 seeds", "kW"):
             assert part in text
         assert "On how many tasks mine is" in text
     assert "Head" in out.split()
