@@ -259,7 +259,7 @@ def test_failed_runs_gaps_areas_and_several_files(browser, tmp_path):
         assert distance.locator(".value").all_inner_texts() == ["none", "none", "yes"]
         power = areas.locator(".chart", has_text="Power violation")
         assert list(values(power).values()) == [[1e-3]] * 4
-        assert thinned.locator(".when").first.inner_text() == "22:00:00 to 25:59:59"
+        assert thinned.locator(".when").first.inner_text() == "22:00:00 day 1 to 01:59:59 day 2"
 
 
 def test_users_words_stay_text_and_no_other_script_runs(browser, folder):
