@@ -72,10 +72,11 @@ class _Tally:
         if self._way == "count":
             return int(self._value)
         return {
+            **dict.fromkeys(("sum", "max", "min"), self._value),
             "integral": self._value * step_s,
             "hours": self._value * step_s / HOUR_S,
             "mean": self._value / self._rows,
-        }.get(self._way, self._value)
+        }[self._way]
 
 
 class Scores:
