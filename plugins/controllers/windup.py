@@ -198,15 +198,13 @@ class Guards:
     def watch(self, price: np.ndarray, pull: np.ndarray) -> None:
         """Call it after each primal step."""
         self._periods += 1
-        due, primal, sums = self._alert, self._primal, self._sums
-        if self._periods % SURVEY_EVERY == 0:
-            _survey_cases(self._rows, price, self._base, primal.ders, primal.x, pull, sums)
-            due = due | {case for case, own in enumerate(sums.tolist()) if _is_proof(*own[:2])}
-        elif not due:
+        is_for_all = self._periods % SURVEY_EVERY == 0
+        if not (is_for_all or self._alert):
             return
-        else:
-            for case in due:
-                self._all[case].survey(price, pull, sums[case])
+        due, primal, sums = self._alert, self._primal, self._sums
+        _survey_cases(self._rows, price, self._base, primal.ders, primal.x, pull, sums)
+        if is_for_all:
+            due = due | {case for case, own in enumerate(sums.tolist()) if _is_proof(*own[:2])}
         for case in due:
             self._all[case].hold(sums[case])
         self._alert = {case for case in due if self._all[case].is_alert()}

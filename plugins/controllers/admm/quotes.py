@@ -35,15 +35,15 @@ LOADING_DUAL_SLOWING = 2
 
 @cosim.compiled_in_place
 def _step(
+    quoted: np.ndarray,
+    rate: np.ndarray,
+    leak: np.ndarray,
     rows: np.ndarray,
     measured: np.ndarray,
     age_s: np.ndarray,
     own: np.ndarray,
     is_first: bool,
     settings: np.ndarray,
-    quoted: np.ndarray,
-    rate: np.ndarray,
-    leak: np.ndarray,
 ) -> None:
     for i in range(len(own)):
         measured[i] -= leak[i] * (own[i] - quoted[i])
@@ -70,16 +70,15 @@ class Quotes:
         unit_shift = 1 / (agent.options.beta * limits.scale * self._price_of_lam)
         is_node = np.arange(len(limits.price)) < len(context.nodes)
         self._rate, self._leak = np.where(is_node, rate, 1.0), is_node * leak * unit_shift
-        self._limits, self._is_first = limits, True
+        self._limits = limits
         self.price = np.zeros(len(limits.price))
         by_import = area.voltage_by_import, area.branch_p_by_import, area.branch_q_by_import
         self._model = [Repeated(k, 1) for k in by_import if k is not None]
 
     def step(self, measured: np.ndarray, age_s: np.ndarray) -> None:
         """Step the rows on values that the leak has shifted, and move the quotes after them."""
-        limits, is_first, self._is_first = self._limits, self._is_first, False
-        own = limits.rows, measured, age_s, limits.price, is_first, limits.settings
-        _step(*own, self.price, self._rate, self._leak)
+        own = self._limits.begin_step(measured, age_s)
+        _step(self.price, self._rate, self._leak, *own)
 
     def hold(self, ceiling: float) -> None:
         """Quote no more than a multiplier at this ceiling gives."""

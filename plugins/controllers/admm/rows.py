@@ -1,5 +1,7 @@
 """The rows of proximal-ADMM on measured feedback, shared by the central and the area controller."""
 
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
@@ -82,7 +84,7 @@ class LimitRows(Limits):
     ) -> None:
         super().__init__(options, context, c, options.beta)
         self.rows["dual_share"], self._is_first = dual_share, True
-        self.settings = constants(
+        self._settings = constants(
             beta=options.beta,
             kappa=options.kappa,
             alpha2=alpha2,
@@ -92,8 +94,12 @@ class LimitRows(Limits):
         )
 
     def step(self, measured: np.ndarray, age_s: np.ndarray) -> None:
+        step_rows(*self.begin_step(measured, age_s))
+
+    def begin_step(self, measured: np.ndarray, age_s: np.ndarray) -> tuple[Any, ...]:
+        """The arguments of this period's `step_rows`."""
         is_first, self._is_first = self._is_first, False
-        step_rows(self.rows, measured, age_s, self.price, is_first, self.settings)
+        return self.rows, measured, age_s, self.price, is_first, self._settings
 
 
 class HeadRow:
