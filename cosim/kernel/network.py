@@ -135,7 +135,7 @@ class Mailbox:
 
     def collect(self) -> list[Message]:
         """All that has arrived since the last call."""
-        last, row = self._collected, self._now.block.first + self._now.index
+        last, row = self._collected, self._now.row
         self._collected = row
         if row == last + 1:
             return self._due.pop(row, [])

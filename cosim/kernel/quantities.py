@@ -146,7 +146,6 @@ class Columns:
                 self.of[quantity.name] = self.of[quantity.for_pv]
             else:
                 self.of[quantity.name] = self._add(world, quantity)
-        self.true_size = self.size
         # Events can freeze or bias a node's sensors, even where they have no noise.
         apart = [
             own for own in self.sensed if own.is_measurement_stored(world) or own.site == "node"
